@@ -1,0 +1,7 @@
+"""Minimise large, smooth, nonconvex functions by the regularised Newton method AN2CLS."""
+
+from ._minimize import minimize
+from ._parameters import Parameters
+from ._status import Status
+
+__all__ = ["Parameters", "Status", "minimize"]

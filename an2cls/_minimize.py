@@ -1,0 +1,39 @@
+"""The public call."""
+
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from ._parameters import Parameters
+from ._solver import Solver
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    *,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    tol: float | None = None,
+    gtol: float | None = None,
+    maxiter: int | None = None,
+    maxfev: int | None = None,
+    max_time: float | None = None,
+    M: Any = None,
+    step: str = "auto",
+    preset: str | Parameters = "default",
+    second_order: bool | None = None,
+    max_memory: float | None = None,
+    disp: bool = False,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise a smooth function by AN2CLS. Also a ``method=`` for `scipy.optimize.minimize`."""
+    arguments = dict(locals())
+    del arguments["options"]
+    return Solver(**arguments, **options).run()

@@ -1,0 +1,134 @@
+"""One form for Hessians and preconditioners, however the user spelt them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from ._space import Space
+from .kernels import csr
+from .kernels.jit import Array
+
+FLOAT = np.dtype(float)
+Apply = Callable[[Array], Array]
+
+
+class Operator:
+    """A symmetric linear map. What `apply` returns is valid until the next call."""
+
+    __slots__ = ("apply", "csr", "matrix")
+
+    def __init__(self, apply: Apply, matrix: Any = None):
+        self.apply = apply
+        self.matrix = matrix  # a float64 array or CSR array, where there is one
+        self.csr = (matrix.indptr, matrix.indices, matrix.data) if sp.issparse(matrix) else None
+
+
+def real_array(value: Any, name: str) -> Array:
+    """Convert to float64 without dropping anything. The result may share memory with `value`."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and value is not None:
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be real numbers, not {type(value).__name__}") from error
+    if array.dtype.kind not in "biuf":
+        found = array.dtype if array.dtype.kind == "c" else type(value).__name__
+        raise TypeError(f"{name} must be real numbers, not {found}")
+    return array.astype(float, copy=False)
+
+
+def as_vector(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Return the flat, contiguous form of a vector that came in `shape`, flat, or as a column."""
+    array, size = real_array(value, f"what {name} returns"), math.prod(shape)
+    if array.shape != shape and (array.size != size or array.squeeze().ndim > 1):
+        raise ValueError(f"{name} returned shape {array.shape}, but x0 has shape {shape}")
+    flat = array.reshape(size)
+    return flat if flat.flags.carray else flat.copy()
+
+
+def guarded(apply: Callable[[Array], Any], size: int, name: str) -> Apply:
+    """Check what a user's product returns, and copy its input if the first call writes there."""
+    shape, careful, untried = (size,), True, True
+
+    def product(v: Array) -> Array:
+        nonlocal careful, untried
+        if careful:
+            given = v.copy()
+            w = apply(given)
+            if untried and v.any():
+                careful, untried = not np.array_equal(given, v), False
+        else:
+            w = apply(v)
+        if type(w) is np.ndarray and w.dtype is FLOAT and w.shape == shape and w.flags.carray:
+            return w
+        return as_vector(w, shape, name)
+
+    return product
+
+
+def is_operator(value: Any) -> bool:
+    """Tell an operator or matrix from a function that returns one; both may be callable."""
+    return not callable(value) or (hasattr(value, "matvec") and hasattr(value, "shape"))
+
+
+def as_operator(value: Any, space: Space, name: str) -> Operator:
+    """Wrap an array, a sparse matrix or a LinearOperator, without copying where possible."""
+    n = space.size
+    linear = hasattr(value, "matvec") and hasattr(value, "shape")
+    if not (linear or sp.issparse(value)):
+        value = real_array(value, name)
+        value = value.reshape(1, 1) if value.size == n == 1 else value
+    if tuple(value.shape) != (n, n):
+        raise ValueError(f"{name} has shape {tuple(value.shape)}, but must have shape {(n, n)}")
+    if linear:
+        # `matvec` checks its argument again on every call, which shows at small n.
+        plain = isinstance(value, LinearOperator) and type(value).matvec is LinearOperator.matvec
+        return Operator(guarded(value._matvec if plain else value.matvec, n, name))
+    if not sp.issparse(value):
+        return Operator(value.dot, value)
+    if value.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real numbers, not {value.dtype}")
+    if not (isinstance(value, sp.csr_array) and value.dtype is FLOAT):
+        value = sp.csr_array(value, dtype=float)
+    arrays = (value.indptr, value.indices, value.data)
+
+    def multiply(v: Array) -> Array:
+        out = np.empty(n)
+        space.each(csr.multiply, arrays, v, out)
+        return out
+
+    return Operator(multiply, value)
+
+
+def matrix_fault(operator: Operator, space: Space) -> str | None:
+    """Say what is wrong with the entries of an operator that has them."""
+    if operator.matrix is None:
+        return None
+    if operator.csr is not None:
+        skew, size = space.each(csr.skew, operator.csr)
+        skew *= math.sqrt(operator.matrix.nnz)  # its terms have random signs
+    else:
+        with np.errstate(all="ignore"):
+            u, v = np.cos(np.outer([1.0, 2.5], np.arange(1.0, space.size + 1) ** 2))
+            hu, hv = operator.apply(u), operator.apply(v)
+            skew, size = abs(u @ hv - v @ hu) * space.size**0.5, abs(hu).sum() + abs(hv).sum()
+    if not math.isfinite(size):
+        return "has NaN or infinite entries"
+    return "is not symmetric" if abs(skew) > 1e-3 * size else None
+
+
+def asymmetry(apply: Apply, space: Space, rng: np.random.Generator) -> float:
+    """Estimate ‖A - Aᵀ‖ / ‖A‖ in the Frobenius norm, from three products."""
+    probes = [space.random(rng) for _ in range(3)]
+    inner, size = np.zeros((3, 3)), 0.0
+    for i, v in enumerate(probes):
+        w = apply(v)
+        inner[i] = [space.dot(u, w) for u in probes]
+        size = max(size, space.norm(w))
+    if not math.isfinite(size):
+        return math.nan
+    return float(abs(inner - inner.T).max()) / size if size else 0.0

@@ -1,0 +1,91 @@
+"""Checks the keywords of `minimize` and fills in their defaults."""
+
+import difflib
+import inspect
+import math
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from ._operators import real_array
+from ._parameters import PRESETS, Parameters
+from .kernels.jit import Array
+
+DEFAULT_MEMORY = 2**30
+
+
+def starting_point(x0: Any) -> Array:
+    """Return a float64 copy of x0, in its own shape."""
+    x = np.array(real_array(x0, "x0"), order="C")
+    if x.size == 0:
+        raise ValueError("x0 is empty")
+    if not np.isfinite(x).all():
+        raise ValueError("x0 holds NaN or inf")
+    return x
+
+
+def _number(name: str, value: Any, default: float, least: float = 0) -> float:
+    if value is None:
+        return default
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not float(value) >= least:
+        raise ValueError(f"{name} must be at least {least}, not {value!r}")
+    return float(value)
+
+
+def choice(name: str, value: Any, allowed: Any) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+class Options:
+    """The keywords that steer a run, as `minimize` documents them."""
+
+    def __init__(
+        self,
+        *,
+        bounds: Any = None,
+        constraints: Any = (),
+        tol: float | None = None,
+        gtol: float | None = None,
+        maxiter: int | None = None,
+        maxfev: int | None = None,
+        max_time: float | None = None,
+        M: Any = None,
+        step: str = "auto",
+        preset: str | Parameters = "default",
+        second_order: bool | None = None,
+        max_memory: float | None = None,
+        disp: bool = False,
+        **unknown: Any,
+    ):
+        if constraints is not None and not (
+            isinstance(constraints, list | tuple) and not constraints
+        ):
+            raise ValueError("an2cls does not support constraints; try trust-constr or SLSQP")
+        if bounds is not None:
+            raise ValueError("an2cls does not support bounds; try L-BFGS-B")
+        self.gtol = _number("gtol", gtol, _number("tol", tol, 1e-6))
+        self.maxiter = _number("maxiter", maxiter, 5000)
+        self.maxfev = _number("maxfev", maxfev, math.inf, least=1)
+        self.max_time = _number("max_time", max_time, math.inf)
+        self.max_memory = _number("max_memory", max_memory, DEFAULT_MEMORY)
+        self.M, self.disp = M, bool(disp)
+        self.step = choice("step", step, ("auto", "krylov"))
+        if not isinstance(preset, Parameters):
+            preset = PRESETS[choice("preset", preset, PRESETS)]
+        self.parameters = preset
+        for name in unknown:
+            _warn_unknown(name)
+
+
+def _warn_unknown(name: str) -> None:
+    known = [key for key in inspect.signature(Options).parameters if key != "unknown"]
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    warnings.warn(f"Unknown solver option {name!r} is ignored.{hint}", OptimizeWarning, 5)

@@ -1,0 +1,103 @@
+"""Turns the user's arguments into a loop, and the loop's outcome into a result."""
+
+import inspect
+import time
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from ._display import Display
+from ._loop import Loop, begin
+from ._objective import Objective, Point
+from ._options import Options, starting_point
+from ._preconditioners import Preconditioner
+from ._preconditioners.given import Given
+from ._space import Space
+from ._status import Halt, Status
+from ._steps.krylov import KrylovStep
+
+
+def _wants_result(callback: Callable[..., Any]) -> bool:
+    """Apply SciPy's rule: the name of the only parameter picks the signature."""
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):
+        return False
+
+
+class Solver:
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        *,
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        callback: Callable[..., Any] | None = None,
+        **keywords: Any,
+    ):
+        started = time.monotonic()
+        options, x = Options(**keywords), starting_point(x0)
+        if callback is not None and not callable(callback):
+            raise TypeError("callback must be a function")
+        self._callback = callback
+        self._wants_result = callback is not None and _wants_result(callback)
+        args = args if isinstance(args, tuple) else (args,)
+        self._objective = objective = Objective(fun, jac, hess, hessp, args, x.shape, Space(x.size))
+        plain = options.M is None or options.M is False
+        preconditioner = Preconditioner() if plain else Given(options.M, objective)
+        step = KrylovStep(objective, preconditioner, options.parameters, options.max_memory)
+        self._loop = Loop(objective, step, options, begin(objective, x.reshape(-1)))
+        objective.maxfev, objective.deadline = options.maxfev, started + options.max_time
+        point = self._loop.run.point
+        self._display = Display(step.name, x.size, point.f, point.norm) if options.disp else None
+
+    def run(self) -> OptimizeResult:
+        try:
+            while True:
+                iteration = self._loop.iterate()
+                if self._display:
+                    self._display.show(iteration)
+                if self._callback is not None:
+                    self._call_back(self._callback)
+        except Halt as halt:
+            return self._finish(halt.status, str(halt))
+        finally:
+            self._objective.space.close()
+
+    def _call_back(self, callback: Callable[..., Any]) -> None:
+        point = self._loop.run.point
+        try:
+            if self._wants_result:
+                callback(intermediate_result=self._describe(point))
+            else:
+                callback(self._objective.shaped(point.x))
+        except StopIteration:
+            raise Halt(Status.CALLBACK) from None
+
+    def _describe(self, point: Point) -> OptimizeResult:
+        objective = self._objective
+        return OptimizeResult(
+            x=objective.shaped(point.x),
+            fun=point.f,
+            jac=objective.shaped(point.g),
+            nit=self._loop.run.nit,
+            nfev=objective.nfev,
+            njev=objective.njev,
+            nhev=objective.nhev,
+            nprod=objective.nprod,
+            step=self._loop.step.name,
+        )
+
+    def _finish(self, status: Status, message: str) -> OptimizeResult:
+        run = self._loop.run
+        last = status in (Status.CONVERGED, Status.CALLBACK)
+        result = self._describe(run.point if last else run.best)
+        result.update(success=status == Status.CONVERGED, status=status, message=message)
+        result.update(min_curvature=None, state=None)
+        if self._display:
+            self._display.finish(result)
+        return result

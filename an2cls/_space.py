@@ -1,0 +1,95 @@
+"""Inner products and other passes over vectors: the only code that knows where a vector lives."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+
+from .kernels import vectors
+from .kernels.jit import Array
+from .kernels.vectors import BLOCK
+
+Sweep = Callable[..., tuple[float, float]]
+
+# Below this length, waking a second thread costs more than it saves (docs/benchmarks.md).
+THREADED_SIZE = 4 * BLOCK
+MAX_THREADS = 8  # these passes are bound by memory, which a few cores saturate
+
+
+def _threads(size: int) -> int:
+    if size < THREADED_SIZE:
+        return 1
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    allowed = int(asked) if asked.isdigit() else MAX_THREADS
+    available = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return max(1, min(allowed, available, MAX_THREADS, size // (2 * BLOCK)))
+
+
+class Space:
+    """Vectors of `size` entries, held by this process.
+
+    Threads belong to one solve and sleep between passes, so they neither compete with a BLAS
+    pool nor mind a fork. Blocks are fixed and summed in order: the thread count changes no bit.
+    """
+
+    def __init__(self, size: int):
+        self.size = self.order = size  # the entries held here, and in all
+        self.threads = _threads(size)
+        self.serial = self.threads == 1  # whether one kernel call may do a whole Lanczos step
+        self._pool = None if self.serial else ThreadPoolExecutor(self.threads - 1, "an2cls")
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
+            self._pool = None
+
+    def each(self, kernel: Sweep, *arguments: Any) -> tuple[float, float]:
+        """Run a kernel over the entries held here, and return its two sums."""
+        size = self.size
+        if size <= BLOCK:
+            return kernel(0, size, *arguments)
+        sums = [(0.0, 0.0)] * -(-size // BLOCK)
+        blocks = iter(range(len(sums)))
+
+        def work() -> None:
+            for k in blocks:
+                sums[k] = kernel(k * BLOCK, min((k + 1) * BLOCK, size), *arguments)
+
+        jobs = [self._pool.submit(work) for _ in range(1, self.threads)] if self._pool else []
+        work()
+        for job in jobs:
+            if not job.cancel():
+                job.result()
+        first = second = 0.0
+        for a, b in sums:
+            first, second = first + a, second + b
+        return first, second
+
+    def sum(self, kernel: Sweep, *arguments: Any) -> tuple[float, float]:
+        """Run a kernel over whole vectors, and return its two sums."""
+        return self.each(kernel, *arguments)
+
+    def dot(self, v: Array, w: Array) -> float:
+        return self.sum(vectors.dot, v, w)[0]
+
+    def norm(self, v: Array) -> float:
+        """Return the Euclidean norm, even where its square overflows or underflows."""
+        square, size = self.sum(vectors.dot, v, v)
+        if 1e-280 < square < math.inf:
+            return math.sqrt(square)
+        if not 0 < size < math.inf:
+            return size
+        return size * math.sqrt(self.sum(vectors.scale, v, size, np.empty_like(v))[0])
+
+    def add(self, x: Array, factor: float, s: Array) -> Array:
+        out = np.empty(self.size)
+        self.each(vectors.add, x, factor, s, out)
+        return out
+
+    def random(self, rng: np.random.Generator) -> Array:
+        """Return a vector of independent standard normal entries."""
+        return rng.standard_normal(self.size)

@@ -1,0 +1,126 @@
+"""StepcompK: the trial step from a Lanczos basis that is kept while steps are rejected."""
+
+import math
+
+import numpy as np
+
+from .._objective import Objective, Point
+from .._operators import Operator
+from .._parameters import Parameters
+from .._preconditioners import Preconditioner
+from ..kernels import residual, tridiagonal, vectors
+from ..kernels.jit import EPS, Array
+from ..kernels.residual import CURVATURE, DIAG, GROW, NORM, OFF, WORK, Y
+from . import Accuracy, Trial, curvature_trial, newton_trial
+from .lanczos import Lanczos, positive_root
+
+
+class KrylovStep:
+    name = "krylov"
+
+    def __init__(
+        self,
+        objective: Objective,
+        preconditioner: Preconditioner,
+        parameters: Parameters,
+        max_memory: float,
+    ):
+        self.preconditioner, self.parameters = preconditioner, parameters
+        self.lanczos = Lanczos(objective, max_memory)
+
+    def prepare(self, point: Point, hessian: Operator, accuracy: Accuracy) -> "KrylovModel":
+        inverse = self.preconditioner.at(point, hessian)
+        norm = self.lanczos.start(hessian, inverse, point.g, point.norm)
+        return KrylovModel(self.lanczos, norm, self.parameters, accuracy)
+
+
+class KrylovModel:
+    def __init__(self, lanczos: Lanczos, norm: float, parameters: Parameters, accuracy: Accuracy):
+        self.lanczos, self.norm, self.parameters = lanczos, norm, parameters
+        self.accuracy = accuracy
+        self._rows, self._total_shift, self._mu = 0, 0.0, 0.0  # of the last trial
+
+    def dual_norm(self, g: Array) -> float:
+        space, inverse = self.lanczos.space, self.lanczos.preconditioner
+        norm = space.norm(g)
+        if inverse is None or not 0 < norm < math.inf:
+            return norm
+        unit = g / norm
+        square = space.dot(unit, inverse.apply(unit))
+        return norm * positive_root(square)
+
+    def stretch(self) -> float:
+        lanczos = self.lanczos
+        if lanczos.preconditioner is None:
+            return 1.0
+        return float(lanczos.table[NORM, 0]) / lanczos.space.norm(lanczos.vector(0))
+
+    def trial(self, sigma: float) -> Trial:
+        lanczos, c = self.lanczos, self.parameters
+        table, shift = lanczos.table, math.sqrt(sigma) * self.norm
+        lanczos.ask(
+            self.norm,
+            shift,
+            0.0,
+            c.kappa_c * shift,
+            0.05 * shift if c.safeguards else 0.0,
+            c.kappa_theta,
+            max(self.accuracy.relative, EPS) * self.norm,
+            self.accuracy.euclidean,
+            1 / (math.sqrt(2) * c.theta),
+        )
+        p, verdict, step = lanczos.count, GROW, None
+        if p:  # the paper takes the first space that passes; a larger one is as cheap
+            first = min(p, lanczos.kept) if c.safeguards else 1
+            p, verdict = residual.first_pass(table, lanczos.test, first, p)
+        if verdict == GROW:
+            step = self._grow()
+            p = lanczos.count
+        branch, self._mu, slope, measure = residual.subspace_step(table, lanczos.test, p)
+        self._rows, self._total_shift = p, shift + self._mu
+        if step is None or branch == CURVATURE:
+            step = lanczos.combine(table[Y, :p])
+        if branch == CURVATURE:
+            return curvature_trial(step, c.theta * c.kappa_c / math.sqrt(sigma), slope, measure)
+        return newton_trial(step, measure, slope, shift, self._mu)
+
+    def _grow(self) -> Array | None:
+        """Extend the basis until the test passes. Return the step if it was formed on the way."""
+        lanczos = self.lanczos
+        kept = min(lanczos.kept, lanczos.limit)
+        verdict = lanczos.grow(kept)
+        if verdict == GROW and lanczos.count == kept < lanczos.limit:
+            return self._grow_unstored()
+        if verdict == GROW:
+            lanczos.grow(lanczos.limit)
+        return None
+
+    def _grow_unstored(self) -> Array | None:
+        """Go on past the memory limit, updating s as CG does for as long as μ holds."""
+        lanczos = self.lanczos
+        table, test, p = lanczos.table, lanczos.test[0], lanczos.count
+        mu, sums = test["mu"], []
+        for index, value in [(0, -self.norm), (p - 1, test["pivot"])]:  # y, then L⁻ᵀeₚ
+            y = np.zeros(p)
+            y[index] = value
+            shift = test["shift"] + mu
+            tridiagonal.thomas_solve(table[DIAG, :p], table[OFF, :p], shift, y, table[WORK])
+            sums.append(lanczos.combine(y))
+        step, direction = sums
+        for j in range(p, lanczos.limit):
+            verdict = lanczos.grow(j + 1)
+            if test["mu"] != mu:
+                if verdict == GROW:
+                    lanczos.grow(lanczos.limit)
+                return None
+            factors = 1 / table[NORM, j], test["multiplier"], test["zeta"]
+            lanczos.space.each(vectors.accumulate, lanczos.vector(j), *factors, direction, step)
+            if verdict != GROW:
+                break
+        return step
+
+    def shift_for(self, length: float) -> float:
+        diag, off, y, work = (self.lanczos.table[i, : self._rows] for i in (DIAG, OFF, Y, WORK))
+        shift = self._total_shift
+        total = tridiagonal.shift_for_length(diag, off, self.norm, shift, length, y, work)
+        return total - self._mu

@@ -1,0 +1,187 @@
+"""Drives the Lanczos kernels within a memory limit."""
+
+import math
+
+import numpy as np
+
+from .._objective import Objective
+from .._operators import Operator, asymmetry
+from .._status import Halt, Status
+from ..kernels import lanczos as kernels
+from ..kernels import residual, vectors
+from ..kernels.jit import Array
+from ..kernels.lanczos import COUNT, NEEDS_PRECONDITIONER, RING
+from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS
+
+# Up to this order the basis is kept orthogonal, for about the price of the Python call around
+# each product, and so Lanczos ends within n steps.
+REORTHOGONALISED_ORDER = 256
+# The compiled loop comes back after about this many operations, for the clock and for Ctrl-C.
+SLICE = 2e7
+
+
+def _row(j: int, kept: int) -> int:
+    return j if j < kept else kept + (j - kept) % RING
+
+
+def positive_root(square: float) -> float:
+    """Return √(vᵀMv), or halt if M has shown itself not to be positive definite."""
+    if not 0 < square < math.inf:
+        raise Halt(Status.BAD_PRECONDITIONER, f"M gave vᵀMv = {square:.3g}.")
+    return math.sqrt(square)
+
+
+class Lanczos:
+    """A workspace for one Lanczos process at a time, allocated once per solve."""
+
+    def __init__(self, objective: Objective, max_memory: float):
+        self.objective, self.space = objective, objective.space
+        n, order = self.space.size, self.space.order
+        # Rounding delays convergence well past n steps. T may use a quarter of the memory.
+        affordable = (max_memory / 4 + 16 * order) / (8 * TABLE_ROWS)
+        self.limit = int(max(min(10 * order + 20, affordable, 100_000), 50))
+        self.table = np.empty((TABLE_ROWS, self.limit + 1))
+        rows = (max_memory - self.table.nbytes) / (8 * order) - RING
+        rows = int(max(min(rows, 2 * self.limit), 2))
+        self._store = np.empty((rows + 2 * RING, n))  # untouched pages cost nothing
+        self.state = np.zeros(6, np.int64)
+        self.test = np.zeros(1, residual.TEST)
+        self.count = 0
+        self._symmetric = False  # whether the products have passed the costly test
+
+    def start(
+        self, hessian: Operator, preconditioner: Operator | None, b: Array, norm: float
+    ) -> float:
+        """Begin with the vector b of Euclidean norm `norm`, and return its dual norm."""
+        self.hessian, self.preconditioner, self._seed = hessian, preconditioner, (b, norm)
+        space, store = self.space, self._store
+        spare = len(store) - 2 * RING
+        orthogonal = space.serial and space.order <= min(REORTHOGONALISED_ORDER, spare // 2)
+        if preconditioner is None:
+            self.kept = self._kept_dual = spare
+            self.basis = self.dual = store
+        else:
+            self._kept_dual = spare // 2 if orthogonal else 0
+            self.kept = spare - self._kept_dual
+            self.dual, self.basis = store[: self._kept_dual + RING], store[self._kept_dual + RING :]
+        self.count = 0
+        flags = (preconditioner is not None, orthogonal)
+        self.state[:] = (0, self.kept, self._kept_dual, space.order, *flags)
+        space.each(vectors.scale, b, norm, self.dual[0])
+        square = 1.0
+        if preconditioner is not None:
+            z = preconditioner.apply(self.dual[0])
+            square = space.sum(vectors.store, z, self.dual[0], self.basis[0])[0]
+        self.table[NORM, 0] = root = positive_root(square)
+        return norm * root
+
+    def ask(self, *question: float) -> None:
+        """Pose the residual test anew; kernels/residual.py lists the arguments."""
+        self.test[0] = question + residual.FRESH
+
+    def grow(self, until: int) -> int:
+        """Take steps until the test passes or `until` have been taken, and return its verdict."""
+        verdict, hessian, preconditioner = GROW, self.hessian, self.preconditioner
+        before = self.count
+        try:
+            if not self.space.serial:
+                while verdict == GROW and self.state[COUNT] < until:
+                    verdict = self._shared_step()
+            elif hessian.csr and (preconditioner is None or preconditioner.csr):
+                verdict = self._compiled_steps(until)
+            else:
+                verdict = self._python_steps(until)
+        finally:
+            self.count = int(self.state[COUNT])
+            self.objective.nprod += self.count - before
+        if verdict == kernels.BAD_PRODUCT:
+            self.objective.nprod += 1
+            raise Halt(Status.BAD_HESSIAN, "A Hessian product (hess or hessp) is NaN or infinite.")
+        if verdict == kernels.BAD_PRECONDITIONER:
+            self.objective.nprod += 1
+            raise Halt(Status.BAD_PRECONDITIONER, "M gave a vᵀMv that is NaN or not positive.")
+        return verdict
+
+    def _python_steps(self, until: int) -> int:
+        basis, dual, table, state, test = self.basis, self.dual, self.table, self.state, self.test
+        product, absorb, kept = self.hessian.apply, kernels.absorb_product, self.kept
+        timed = self.objective.deadline < math.inf
+        for j in range(self.count, until):
+            if timed:
+                self.objective.check_time()
+            w = product(basis[j if j < kept else _row(j, kept)])
+            if j == 1:
+                w = self._check_symmetry(w)
+            verdict = absorb(basis, dual, table, state, test, w)
+            if verdict == NEEDS_PRECONDITIONER and self.preconditioner:
+                z = self.preconditioner.apply(dual[_row(j + 1, self._kept_dual)])
+                verdict = kernels.absorb_preconditioned(basis, dual, table, state, test, z)
+            if verdict:
+                return verdict
+        return GROW
+
+    def _compiled_steps(self, until: int) -> int:
+        hessian, inverse = self.hessian.csr, (self.preconditioner or self.hessian).csr
+        assert hessian and inverse
+        work = np.empty(self.space.size)
+        steps = 1 + int(SLICE / (hessian[2].size + inverse[2].size + 10 * work.size))
+        arrays = (self.basis, self.dual, self.table, self.state, self.test, work)
+        verdict = GROW
+        while verdict == GROW and (count := int(self.state[COUNT])) < until:
+            self.objective.check_time()
+            verdict = kernels.run_sparse(hessian, inverse, *arrays, min(until, count + steps))
+        return verdict
+
+    def _shared_step(self) -> int:
+        """Take one step as `absorb_product` does, with each pass shared out by the space."""
+        self.objective.check_time()
+        space, dual, j, kept = self.space, self.dual, int(self.state[COUNT]), self._kept_dual
+        v = self.vector(j)
+        w = self.hessian.apply(v)
+        if j == 1:
+            w = self._check_symmetry(w)
+        factors = kernels.coefficients(self.table, self.state, *space.sum(vectors.dot, v, w))
+        q, before, after = (dual[_row(i, kept)] for i in (j, max(j - 1, 0), j + 1))
+        square = dual_square = space.sum(vectors.recur, w, q, before, *factors, after)[0]
+        if self.preconditioner and 0 < square < math.inf:
+            z = self.preconditioner.apply(after)
+            dual_square = space.sum(vectors.store, z, after, self.vector(j + 1))[0]
+        return kernels.close(self.table, self.state, self.test, square, dual_square)
+
+    def _check_symmetry(self, w: Array) -> Array:
+        """Halt on an unsymmetric H, given w = H v₁. The hint is free; the proof takes products."""
+        if self._symmetric or self.hessian.matrix is not None:
+            return w
+        entry = self.table.item
+        back = self.space.dot(self.basis[0], w) / entry(NORM, 0) / entry(NORM, 1)
+        if not abs(back - entry(OFF, 0)) > 0.01 * (abs(entry(DIAG, 0)) + entry(OFF, 0)):
+            return w
+        w, self._symmetric = w.copy(), True
+        self.objective.nprod += 3
+        if asymmetry(self.hessian.apply, self.space, np.random.default_rng(0)) > 0.02:
+            raise Halt(Status.BAD_HESSIAN, "The Hessian (hess or hessp) is not symmetric.")
+        return w
+
+    def vector(self, j: int) -> Array:
+        """Return primal vector j, times table[NORM, j]."""
+        return self.basis[_row(j, self.kept)]
+
+    def force(self, until: int) -> None:
+        """Take steps whatever the test says, as far as the Krylov space goes."""
+        self.ask(1.0, 1.0, math.inf, math.inf, 0.0, 0.0, -1.0, -1.0, 0.0)
+        while self.count < until and (self.count == 0 or self.table[OFF, self.count - 1] > 0):
+            self.grow(until)
+
+    def combine(self, y: Array) -> Array:
+        """Return Σ y[j] v[j]. Vectors that were not kept are made again, at a product each."""
+        out, weights = np.empty(self.space.size), y / self.table[NORM, : y.size]
+        if y.size <= self.kept:
+            self.space.each(vectors.combine, self.basis, weights, out)
+            return out
+        direction = np.zeros_like(out)
+        self.start(self.hessian, self.preconditioner, *self._seed)
+        out[:] = 0
+        for j, weight in enumerate(weights):
+            self.force(j + 1)
+            self.space.each(vectors.accumulate, self.vector(j), 1.0, 0.0, weight, direction, out)
+        return out

@@ -1,0 +1,66 @@
+"""The one place that decides when a run ends, and why."""
+
+import math
+
+import numpy as np
+
+from ._objective import Objective, Point
+from ._progress import Progress
+from ._status import Halt, Status
+from ._steps import Model
+from .kernels.jit import EPS
+
+DOUBT_LIMIT = 25  # poor predictions after which the gradient is put to the test
+IDLE_LIMIT = 200
+
+
+def check(
+    run: Progress, objective: Objective, model: Model | None, gtol: float, maxiter: float
+) -> None:
+    """Raise Halt if the run is over."""
+    point = run.point
+    if not math.isfinite(point.f):
+        raise Halt(Status.NOT_FINITE, f"fun returned {_name(point.f)} at x0.")
+    if not math.isfinite(point.norm):
+        raise Halt(Status.NOT_FINITE, f"The gradient (jac) holds {_name(point.norm)} at x0.")
+    if point.f < -1e20 * max(1.0, abs(run.first_f), run.first_norm * run.reach):
+        raise Halt(Status.UNBOUNDED, f"f fell to {point.f:.3g}.")
+    if point.norm <= gtol:
+        raise Halt(Status.CONVERGED)
+    if run.nit >= maxiter:
+        raise Halt(Status.MAX_ITERATIONS)
+    objective.check_time()
+    stalled = run.moved == 0 or run.idle >= IDLE_LIMIT or run.sigma > 1e300 or run.rejections > 300
+    if stalled or run.doubt >= DOUBT_LIMIT:
+        run.doubt = -4 * DOUBT_LIMIT
+        if model is not None and stalled and _misses_gradient(model, objective, point):
+            raise Halt(Status.BAD_PRECONDITIONER, "M is singular: it maps the gradient to zero.")
+        if slopes := _mismatch(objective, point):
+            finding = "Along the gradient, f has slope {:.3g} where jac gives {:.3g}."
+            raise Halt(Status.BAD_GRADIENT, finding.format(*slopes))
+    if stalled:
+        raise Halt(Status.STALLED)
+
+
+def _name(value: float) -> str:
+    return "NaN" if math.isnan(value) else str(value)
+
+
+def _misses_gradient(model: Model, objective: Objective, point: Point) -> bool:
+    v = objective.space.random(np.random.default_rng(0))
+    return model.norm / point.norm < 1e-7 * model.dual_norm(v) / objective.space.norm(v)
+
+
+def _mismatch(objective: Objective, point: Point) -> tuple[float, float] | None:
+    """Return the measured and the claimed slope, if two differences agree that they differ."""
+    space, direction = objective.space, point.g / point.norm
+    size, slopes, noise = space.norm(point.x), [], 0.0
+    for h in (1e-5 * max(size, 1.0), 1e-6 * max(size, 1.0)):
+        ahead, behind = (objective.value(space.add(point.x, t, direction)) for t in (h, -h))
+        slopes.append((ahead - behind) / (2 * h))
+        bend = abs(ahead - 2 * point.f + behind) / (h * h)
+        noise = max(noise, 1e3 * EPS * (abs(point.f) / h + bend * (size + h)))
+        if not abs(slopes[-1] - point.norm) > max(0.25 * point.norm, noise):
+            return None
+    agree = abs(slopes[0] - slopes[1]) < 0.01 * abs(slopes[1] - point.norm)
+    return (slopes[1], point.norm) if agree else None

@@ -1,0 +1,105 @@
+"""Fused passes over long vectors.
+
+Each works on the entries lo to hi and returns two sums over them, so that a caller can share
+the blocks of a vector among threads or ranks and add the results in a fixed order.
+"""
+
+from .jit import Array, kernel, plus
+
+BLOCK = 1 << 16
+
+
+@kernel
+def dot(lo: int, hi: int, v: Array, w: Array) -> tuple[float, float]:
+    """Return v·w and Σ|w|. The latter gauges w where its square would overflow."""
+    v, w = v[lo:hi], w[lo:hi]
+    product = size = 0.0
+    for i in range(w.size):
+        product = plus(product, v[i] * w[i])
+        size = plus(size, abs(w[i]))
+    return product, size
+
+
+@kernel
+def scale(lo: int, hi: int, v: Array, divisor: float, out: Array) -> tuple[float, float]:
+    """Set out = v / divisor and return ‖out‖²."""
+    v, out = v[lo:hi], out[lo:hi]
+    square = 0.0
+    for i in range(out.size):
+        value = v[i] / divisor
+        out[i] = value
+        square = plus(square, value * value)
+    return square, 0.0
+
+
+@kernel
+def add(lo: int, hi: int, x: Array, factor: float, s: Array, out: Array) -> tuple[float, float]:
+    """Set out = x + factor·s, and return how far it really is from x, and Σ|out|."""
+    x, s, out = x[lo:hi], s[lo:hi], out[lo:hi]
+    moved = size = 0.0
+    for i in range(out.size):
+        value = x[i] + factor * s[i]
+        moved = plus(moved, abs(factor * s[i]) if value != x[i] else 0.0)
+        out[i] = value
+        size = plus(size, abs(value))
+    return moved, size
+
+
+@kernel
+def recur(
+    lo: int, hi: int, w: Array, q: Array, before: Array, a: float, b: float, c: float, out: Array
+) -> tuple[float, float]:
+    """Set out = a·w - b·q - c·before and return ‖out‖²."""
+    w, q, before, out = w[lo:hi], q[lo:hi], before[lo:hi], out[lo:hi]
+    square = 0.0
+    for i in range(out.size):
+        value = a * w[i] - b * q[i] - c * before[i]
+        out[i] = value
+        square = plus(square, value * value)
+    return square, 0.0
+
+
+@kernel
+def store(lo: int, hi: int, z: Array, q: Array, out: Array) -> tuple[float, float]:
+    """Copy z to out and return q·z."""
+    z, q, out = z[lo:hi], q[lo:hi], out[lo:hi]
+    product = 0.0
+    for i in range(out.size):
+        out[i] = z[i]
+        product = plus(product, q[i] * z[i])
+    return product, 0.0
+
+
+@kernel
+def accumulate(
+    lo: int, hi: int, v: Array, a: float, b: float, c: float, d: Array, s: Array
+) -> tuple[float, float]:
+    """Set d = a·v - b·d, then s = s + c·d."""
+    v, d, s = v[lo:hi], d[lo:hi], s[lo:hi]
+    for i in range(s.size):
+        value = a * v[i] - b * d[i]
+        d[i] = value
+        s[i] += c * value
+    return 0.0, 0.0
+
+
+@kernel
+def combine(lo: int, hi: int, rows: Array, weights: Array, out: Array) -> tuple[float, float]:
+    """Set out = Σ weights[j]·rows[j], four rows at a time into a piece that stays in cache."""
+    count = weights.size
+    for start in range(lo, hi, 2048):
+        end = min(start + 2048, hi)
+        piece = out[start:end]
+        for i in range(piece.size):
+            piece[i] = 0.0
+        for j in range(0, count - 3, 4):
+            r0, r1 = rows[j][start:end], rows[j + 1][start:end]
+            r2, r3 = rows[j + 2][start:end], rows[j + 3][start:end]
+            w0, w1, w2, w3 = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
+            for i in range(piece.size):
+                piece[i] += w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]
+        for j in range(count - count % 4, count):
+            r0, w0 = rows[j][start:end], weights[j]
+            for i in range(piece.size):
+                piece[i] += w0 * r0[i]
+    return 0.0, 0.0
