@@ -1,0 +1,1 @@
+"""Benchmarks of an2cls, and the problems and measurements they share."""

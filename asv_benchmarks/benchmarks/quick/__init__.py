@@ -1,0 +1,1 @@
+"""Benchmarks that CI runs and holds to the record. Each takes seconds."""

@@ -1,0 +1,1 @@
+"""Benchmarks at full size, for a quiet machine. Each takes minutes."""
