@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import cycle, islice
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import scipy.optimize
+from threadpoolctl import threadpool_limits
 
 import an2cls
 from asv_benchmarks.problems import Chain
 
 SCIPY_METHODS = ("Newton-CG", "trust-ncg", "trust-krylov")
+# A peer keeps its better time of the two: BLAS threads help it or cost it dearly, by machine.
+BLAS_THREADS = (1, None)
 
 
 def track(key: str, unit: str) -> Callable[..., float]:
@@ -93,15 +97,16 @@ def copy_time(n: int) -> float:
 def own_time(n: int, repeats: int, peers: tuple[str, ...] = SCIPY_METHODS) -> dict[str, float]:
     """Own time per product on `Chain(n)`: each solver's best of `repeats` solves taken in turn."""
     problem = Chain(n)
-    best = dict.fromkeys(("an2cls", *peers), np.inf)
-    for _ in range(repeats):
-        for method in best:
-            outcome = run(problem, method)
-            if method == "an2cls" and not outcome.solved:
-                raise RuntimeError(f"an2cls did not solve the chain with n = {n}")
-            best[method] = min(best[method], outcome.own)
-    ours = best.pop("an2cls")
+    ours = peer = np.inf
+    for threads in islice(cycle(BLAS_THREADS), repeats):
+        outcome = run(problem)
+        if not outcome.solved:
+            raise RuntimeError(f"an2cls did not solve the chain with n = {n}")
+        ours = min(ours, outcome.own)
+        with threadpool_limits(threads, user_api="blas"):
+            for method in peers:
+                peer = min(peer, run(problem, method).own)
     figures = {"own": ours, "copies": ours / copy_time(n), "per_unknown": 1e9 * ours / n}
     if peers:
-        figures |= {"peer": min(best.values()), "ratio": ours / min(best.values())}
+        figures |= {"peer": peer, "ratio": ours / peer}
     return figures

@@ -3,7 +3,9 @@
 from time import perf_counter
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from asv_benchmarks.measure import BLAS_THREADS
 from asv_benchmarks.problems import example
 
 
@@ -18,9 +20,12 @@ def measure(side: int, peer: bool = True) -> dict[str, float]:
     solved = np.linalg.norm(problem.jac(ours.x)) <= pde.GTOL
     figures = {"solved": solved, "iterations": ours.nit, "products": ours.nprod, "time": seconds}
     if peer:
-        start = perf_counter()
-        theirs = pde.solve_trust_ncg(problem)
-        peer_seconds = perf_counter() - start
+        peer_seconds = np.inf
+        for threads in BLAS_THREADS:
+            with threadpool_limits(threads, user_api="blas"):
+                start = perf_counter()
+                theirs = pde.solve_trust_ncg(problem)
+                peer_seconds = min(peer_seconds, perf_counter() - start)
         if not solved or abs(ours.fun - theirs.fun) > 1e-8:
             raise RuntimeError(f"the solvers disagree: energies {ours.fun} and {theirs.fun}")
         figures |= {"peer_time": peer_seconds, "speedup": peer_seconds / seconds}

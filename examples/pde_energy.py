@@ -7,8 +7,14 @@ Needs PyAMG: pip install "an2cls[amg]".
 """
 
 import argparse
+import os
 import sys
 import time
+
+if __name__ == "__main__":
+    # On a busy machine BLAS threads slow SciPy's dot products many times over, which would
+    # flatter the comparison. This must be set before NumPy loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pyamg
