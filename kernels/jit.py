@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
-TINY = 1e-300
+TINY = 1e-280  # small, with room below it for a rounding error
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

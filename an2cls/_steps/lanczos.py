@@ -38,11 +38,11 @@ class Lanczos:
         self.objective, self.space = objective, objective.space
         n, order = self.space.size, self.space.order
         # Rounding delays convergence well past n steps. T may use a quarter of the memory.
-        affordable = (max_memory / 4 + 16 * order) / (8 * TABLE_ROWS)
+        affordable = (max_memory / 4 + 8 * order) / (8 * TABLE_ROWS)
         self.limit = int(max(min(10 * order + 20, affordable, 100_000), 50))
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
         rows = (max_memory - self.table.nbytes) / (8 * order) - RING
-        rows = int(max(min(rows, 2 * self.limit), 2))
+        rows = int(max(min(rows, 2 * self.limit), 1))
         self._store = np.empty((rows + 2 * RING, n))  # untouched pages cost nothing
         self.state = np.zeros(6, np.int64)
         self.test = np.zeros(1, residual.TEST)

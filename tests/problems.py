@@ -1,0 +1,90 @@
+"""Small problems with known answers, and the ways in which each can be handed to the solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import rosen, rosen_der, rosen_hess
+
+import an2cls
+
+VARIANTS = ["products", "csr", "preconditioned"]
+
+
+@dataclass
+class Problem:
+    fun: Callable
+    jac: Callable
+    hess: Callable
+    x0: object
+
+    def keywords(self, variant):
+        def sparse(x):
+            return sp.csr_array(self.hess(x))
+
+        def hessp(x, v):
+            return self.hess(x) @ v.ravel()
+
+        n = np.size(self.x0)
+        second = {
+            "products": {"hessp": hessp},
+            "csr": {"hess": sparse, "step": "krylov", "M": False},
+            "preconditioned": {"hessp": hessp, "M": sp.diags_array(np.linspace(1, 2, n))},
+        }[variant]
+        return {"jac": self.jac, **second}
+
+    def solve(self, variant="products", **options):
+        return an2cls.minimize(self.fun, self.x0, **{**self.keywords(variant), **options})
+
+
+def rosenbrock(n=2, scale=1.0, offset=0.0):
+    return Problem(
+        lambda x: offset + scale * rosen(x),
+        lambda x: scale * rosen_der(x),
+        lambda x: scale * rosen_hess(x),
+        np.resize([-1.2, 1.0], n),
+    )
+
+
+def separable(f, slope, bend, x0):
+    return Problem(lambda x: np.sum(f(x)), slope, lambda x: np.diag(np.ravel(bend(x))), x0)
+
+
+def quadratic(hessian, solution, x0=None):
+    return Problem(
+        lambda x: 0.5 * (x - solution) @ (hessian @ (x - solution)),
+        lambda x: hessian @ (x - solution),
+        lambda x: hessian,
+        np.zeros(len(solution)) if x0 is None else x0,
+    )
+
+
+def chain(n, diagonal=4.0):
+    return sp.diags_array([-1.0, diagonal, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+
+
+def double_well(n):
+    """A nonconvex chain whose load makes every entry of the minimiser positive."""
+    stiffness = chain(n, 2.0) * 20
+    return Problem(
+        lambda x: 0.5 * x @ (stiffness @ x) + np.sum((x * x - 1) ** 2 / 4 - 0.1 * x),
+        lambda x: stiffness @ x + x * x * x - x - 0.1,
+        lambda x: stiffness + sp.diags_array(3 * x * x - 1),
+        0.1 * np.cos(np.arange(n) ** 2.0),
+    )
+
+
+def symmetric(rng, eigenvalues):
+    q = np.linalg.qr(rng.standard_normal((len(eigenvalues),) * 2))[0]
+    matrix = (q * eigenvalues) @ q.T
+    return (matrix + matrix.T) / 2
+
+
+class Counter:
+    def __init__(self, function):
+        self.function, self.calls = function, 0
+
+    def __call__(self, *arguments):
+        self.calls += 1
+        return self.function(*arguments)

@@ -1,0 +1,68 @@
+"""Every step of the paper preset meets the paper's Assumption 0, in its M-norm form."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from problems import symmetric
+
+from an2cls import Parameters
+from an2cls._solver import Solver
+from an2cls._steps import Accuracy
+
+SPECTRA = {
+    "definite": lambda rng, n: 10 ** rng.uniform(-2, 2, n),
+    "indefinite": lambda rng, n: rng.standard_normal(n) - (np.arange(n) == 0) * 4,
+    "singular": lambda rng, n: rng.uniform(0, 5, n) * (np.arange(n) >= n / 3),
+}
+
+
+def prepare(hessian, g, **options):
+    """Return the model that the solver builds where the derivatives are these."""
+    solver = Solver(
+        np.sum, np.zeros(len(g)), jac=lambda x: g, hess=hessian, preset="paper", **options
+    )
+    loop = solver._loop
+    point = loop.run.point
+    return loop.step.prepare(point, loop.objective.hessian(point), Accuracy(0.0, 0.0))
+
+
+def check(trial, sigma, hessian, g, inverse, theta, kappa_theta):
+    metric, s, mu = np.linalg.inv(inverse), trial.step, trial.mu
+    kappa_c = Parameters.paper().kappa_c
+
+    def dual(v):
+        return np.sqrt(v @ inverse @ v)
+
+    length, shift = np.sqrt(s @ metric @ s), np.sqrt(sigma) * dual(g)
+    size = abs(np.linalg.eigvals(inverse @ hessian)).max()
+    slack = 1e-9 * (dual(g) + size * length)
+    assert trial.length == pytest.approx(length, rel=1e-6)
+    assert trial.predicted == pytest.approx(-g @ s - s @ hessian @ s / 2, abs=slack * length)
+    assert (trial.kind == "newton") == (mu <= kappa_c * shift)
+    if trial.kind == "newton":
+        r = (hessian + (shift + mu) * metric) @ s + g
+        assert s @ (hessian + mu * metric) @ s >= -slack * length
+        assert dual(r) <= kappa_theta * min(shift * length, dual(g)) + slack
+        assert abs(r @ s) <= slack * length
+    else:
+        u = s / length
+        assert length == pytest.approx(theta * kappa_c / np.sqrt(sigma), rel=1e-6)
+        assert g @ u <= 1e-9 * dual(g)
+        assert u @ hessian @ u <= -theta * mu + 1e-9 * size
+        assert dual(hessian @ u) <= mu / theta + 1e-9 * size
+
+
+@pytest.mark.parametrize("spectrum", SPECTRA)
+@pytest.mark.parametrize("preconditioned", [False, True])
+@pytest.mark.parametrize("wrap", [sp.csr_array, sp.linalg.aslinearoperator])
+def test_krylov(spectrum, preconditioned, wrap):
+    rng, kinds = np.random.default_rng(0), set()
+    for n in [1, 2, 3, 5, 8, 13, 30, 60] * 3:
+        hessian, g = symmetric(rng, SPECTRA[spectrum](rng, n)), rng.standard_normal(n)
+        inverse = symmetric(rng, rng.uniform(0.1, 10, n)) if preconditioned else np.eye(n)
+        model = prepare(wrap(hessian), g, step="krylov", M=preconditioned and wrap(inverse))
+        for sigma in 10 ** rng.uniform(-12, 3, 6):  # one model, as after rejections
+            trial = model.trial(sigma)
+            check(trial, sigma, hessian, g, inverse, theta=0.5, kappa_theta=1.0)
+            kinds.add(trial.kind)
+    assert kinds == ({"newton", "curvature"} if spectrum == "indefinite" else {"newton"})

@@ -1,0 +1,129 @@
+"""Functions on which Newton solvers tend to hang, crash or claim too much."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from problems import Problem, chain, quadratic, rosenbrock, separable
+
+from an2cls import Status
+
+
+@pytest.mark.parametrize(
+    ("f", "slope", "named"), [(np.nan, 0.0, "fun returned NaN"), (1.0, np.nan, "(jac) holds NaN")]
+)
+def test_nan_is_not_convergence(variant, f, slope, named):
+    result = separable(lambda x: f, lambda x: x * slope, np.ones_like, [1.0]).solve(variant)
+    assert (result.success, result.status) == (False, Status.NOT_FINITE)
+    assert named in result.message
+
+
+@pytest.mark.parametrize(
+    ("hessian", "named"),
+    [
+        (np.full((2, 2), np.nan), "NaN"),
+        (np.array([[1.0, 10], [-10, 1]]), "not symmetric"),
+        (sp.triu(chain(2)).toarray(), "not symmetric"),
+        (sp.triu(chain(400)).toarray(), "not symmetric"),
+    ],
+)
+def test_bad_hessian_is_blamed(variant, hessian, named):
+    n = len(hessian)
+    problem = quadratic(chain(n), np.cos(np.arange(n) ** 2.0) + 2 * np.arange(n) / n)
+    problem.hess = lambda x: hessian
+    result = problem.solve(variant)
+    assert result.status == Status.BAD_HESSIAN
+    assert named in result.message
+
+
+@pytest.mark.parametrize("outside", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_trial_outside_the_domain(variant, outside, preset):
+    def bend(x):
+        assert x[0] > 0
+        return x**-2
+
+    def f(x):
+        return x - np.log(x) if x[0] > 0 else outside
+
+    result = separable(f, lambda x: 1 - 1 / x, bend, [10.0]).solve(variant, preset=preset)
+    assert result.success
+    assert_allclose(result.x, 1, atol=1e-5)
+
+
+def test_overflow(variant):
+    @np.errstate(over="ignore")
+    def fun(x):
+        return np.exp(x[0]) - x[0] + x[1] ** 2
+
+    def jac(x):
+        return np.array([np.exp(x[0]) - 1, 2 * x[1]])
+
+    result = Problem(fun, jac, lambda x: np.diag([np.exp(x[0]), 2]), [400, 1]).solve(variant)
+    assert result.success
+    assert_allclose(result.x, 0, atol=2e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1e-7, 1e7, 1e20])
+def test_scale_of_f(variant, scale):
+    result = rosenbrock(scale=scale).solve(variant, gtol=1e-8 * scale)
+    assert result.success
+    assert_allclose(result.x, 1, atol=1e-7)
+    assert abs(result.nit - rosenbrock().solve(variant, gtol=1e-8).nit) <= 2
+
+
+def test_decrease_lost_in_rounding(variant):
+    result = rosenbrock(offset=1e12).solve(variant, gtol=1e-10)
+    assert result.success
+    assert_allclose(result.x, 1, rtol=0, atol=1e-9)
+    cosine = separable(np.cos, lambda x: -np.sin(x), lambda x: -np.cos(x), [2.5])
+    assert_allclose(cosine.solve(variant, gtol=1e-14).x, np.pi, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_tolerance_out_of_reach(variant, preset):
+    problem = separable(
+        lambda x: np.cosh(x) - 0.3 * x, lambda x: np.sinh(x) - 0.3 + 1e-18, np.cosh, [1.0, 2, 3]
+    )
+    result = problem.solve(variant, gtol=0, preset=preset)
+    assert result.status == Status.STALLED
+    assert result.nit < 100
+    assert_allclose(result.x, np.arcsinh(0.3), rtol=1e-6)
+    unmoved = problem.solve(variant, maxiter=0)
+    assert (unmoved.status, unmoved.nit, list(unmoved.x)) == (1, 0, problem.x0)
+
+
+def test_distant_minimum(variant):
+    result = quadratic(np.array([[2.0]]), np.array([1e12])).solve(variant)
+    assert result.success
+    assert result.nit < 50
+
+
+@pytest.mark.parametrize("power", [1, 3])
+def test_no_minimum(variant, power):
+    def bend(x):
+        return -power * (power - 1) * x
+
+    problem = separable(lambda x: -(x**power), lambda x: -power * x ** (power - 1), bend, [1.0])
+    result = problem.solve(variant)
+    assert result.status == Status.UNBOUNDED
+    assert "unbounded" in result.message
+
+
+@pytest.mark.parametrize("signs", [[1, -1], [-1, 1], [-1, -1], [1, 1, -1, 1]])
+def test_wrong_gradient(variant, signs):
+    problem = rosenbrock(len(signs))
+    result = problem.solve(variant, jac=lambda x: problem.jac(x) * signs)
+    assert result.status == Status.BAD_GRADIENT
+    assert "gradient" in result.message
+    assert result.nit < 200
+    assert result.fun <= problem.fun(problem.x0)
+
+
+def test_singular_hessian(variant):
+    result = quadratic(np.full((2, 2), 2.0), np.ones(2)).solve(variant)
+    assert result.success
+    assert_allclose(result.x, 1, atol=0.4)
+    constant = quadratic(np.zeros((2, 2)), np.ones(2)).solve(variant)
+    assert constant.success
+    assert_allclose(constant.x, 0)

@@ -1,0 +1,110 @@
+"""The Lanczos process, its three drivers, and its memory limit."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from problems import Counter, chain, double_well, quadratic
+
+from an2cls import _space
+from an2cls._objective import Objective
+from an2cls._operators import as_operator
+from an2cls._space import Space
+from an2cls._steps.lanczos import Lanczos
+from an2cls.kernels.residual import DIAG, NORM, OFF
+
+
+def textbook(hessian, inverse, b, steps):
+    before, q, diag, off, basis = 0, b, [], [], []
+    alpha = np.sqrt(b @ (inverse @ b))
+    for _ in range(steps):
+        q = q / alpha
+        basis.append(inverse @ q)
+        w = hessian @ basis[-1]
+        diag.append(basis[-1] @ w)
+        before, q = q, w - diag[-1] * q - alpha * before
+        alpha = np.sqrt(q @ (inverse @ q))
+        off.append(alpha)
+    return diag, off, np.array(basis)
+
+
+@pytest.mark.parametrize("n", [40, 1000])
+@pytest.mark.parametrize("preconditioned", [False, True])
+@pytest.mark.parametrize("driver", ["compiled", "python", "shared"])
+def test_recurrence(n, preconditioned, driver):
+    rng, space = np.random.default_rng(0), Space(n)
+    space.serial = driver != "shared"
+    hessian = chain(n, 0.0) + sp.diags_array(rng.standard_normal(n))
+    inverse, b = chain(n) if preconditioned else sp.eye_array(n), rng.standard_normal(n)
+    wrap = sp.linalg.aslinearoperator if driver == "python" else sp.csr_array
+    operators = [as_operator(wrap(matrix), space, "") for matrix in (hessian, inverse)]
+    lanczos = Lanczos(Objective(sum, True, hessian, None, (), (n,), space), 1e8)
+    lanczos.start(operators[0], operators[1] if preconditioned else None, b, np.linalg.norm(b))
+    lanczos.force(12)
+    diag, off, basis = textbook(hessian, inverse, b, 12)
+    assert_allclose(lanczos.table[[DIAG, OFF], :12], [diag, off], atol=1e-10)
+    assert_allclose(lanczos.basis[:12] / lanczos.table[NORM, :12, None], basis, atol=1e-10)
+
+
+def test_sparse_matrices_never_come_back_to_python(monkeypatch):
+    monkeypatch.delattr(Lanczos, "_python_steps")
+    monkeypatch.delattr(Lanczos, "_shared_step")
+    assert double_well(500).solve("csr", M=chain(500)).success
+
+
+@pytest.mark.parametrize("variant", ["csr", "preconditioned"])
+def test_thread_count_changes_no_bit(monkeypatch, variant):
+    problem, results = double_well(3 * _space.BLOCK + 5), []
+    for threads in (1, 3):
+        monkeypatch.setattr(_space, "_threads", lambda size, threads=threads: threads)
+        results.append(problem.solve(variant, maxiter=3))
+    assert results[0].fun < problem.fun(problem.x0)
+    assert_array_equal(results[0].x, results[1].x)
+
+
+@pytest.mark.parametrize("variant", ["csr", "preconditioned"])
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_memory_limit_changes_no_step(variant, preset):
+    problem, paths = double_well(300), []
+    for memory in (None, 40 * 300 * 8):
+        paths.append([])
+        options = {"max_memory": memory, "preset": preset, "maxiter": 3}
+        problem.solve(variant, callback=paths[-1].append, **options)
+    assert_allclose(*paths, atol=1e-6)
+
+
+def test_definite_steps_past_the_limit_cost_no_extra_product():
+    problem = quadratic(chain(400, 2.01), np.ones(400))
+    roomy, tight = (problem.solve("csr", max_memory=m) for m in (None, 20 * 400 * 8))
+    assert tight.success
+    assert 100 < tight.nprod <= roomy.nprod + 2
+
+
+@pytest.mark.parametrize("vectors", [0, 30])
+def test_peak_memory(variant, vectors):
+    n = 20_000
+    d = np.geomspace(1, 1e3, n)
+    problem = quadratic(sp.diags_array(d, format="csr"), np.ones(n))
+    problem.solve(variant, maxiter=1, max_memory=0)  # compile
+    keywords = problem.keywords(variant)
+    tracemalloc.start()
+    result = problem.solve(variant, max_memory=vectors * 8 * n, **keywords)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.success
+    assert result.nprod > 200
+    assert peak <= (vectors + 20) * 8 * n
+
+
+def test_a_rejected_step_reuses_the_basis():
+    problem, seen = double_well(300), []
+    problem.hess = hess = Counter(problem.hess)
+    result = problem.solve(
+        "csr", callback=lambda intermediate_result: seen.append(intermediate_result)
+    )
+    rejected = [k for k in range(1, len(seen) - 1) if seen[k].fun == seen[k - 1].fun]
+    assert rejected
+    assert all(seen[k + 1].nprod - seen[k].nprod <= 1 for k in rejected)
+    assert hess.calls < result.nit
