@@ -12,7 +12,10 @@ def measure(n: int, budget: int, stiffness: float) -> dict[str, float]:
     tracemalloc sees the arrays of NumPy and Numba, touched or not. The peak includes the
     temporaries of the problem's own functions.
     """
+    # The compiler's memory must not count, so every kernel runs once before tracing starts.
     warm_up()
+    small = Chain(2000, stiffness)
+    run(small, max_memory=budget * small.x0.nbytes)
     problem = Chain(n, stiffness)
     vector = problem.x0.nbytes
     tracemalloc.start()
