@@ -24,6 +24,13 @@ def _row(j: int, kept: int) -> int:
     return j if j < kept else kept + (j - kept) % RING
 
 
+def _aligned(rows: int, n: int) -> Array:
+    """Reserve rows that start on a cache line. Pages cost nothing until they are touched."""
+    flat = np.empty(rows * n + 8)
+    first = -flat.__array_interface__["data"][0] % 64 // 8
+    return flat[first : first + rows * n].reshape(rows, n)
+
+
 def positive_root(square: float) -> float:
     """Return √(vᵀMv), or halt if M has shown itself not to be positive definite."""
     if not 0 < square < math.inf:
@@ -43,7 +50,7 @@ class Lanczos:
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
         rows = (max_memory - self.table.nbytes) / (8 * order) - RING
         rows = int(max(min(rows, 2 * self.limit), 1))
-        self._store = np.empty((rows + 2 * RING, n))  # untouched pages cost nothing
+        self._store = _aligned(rows + 2 * RING, n)
         self.state = np.zeros(6, np.int64)
         self.test = np.zeros(1, residual.TEST)
         self.count = 0
@@ -114,8 +121,9 @@ class Lanczos:
                 w = self._check_symmetry(w)
             verdict = absorb(basis, dual, table, state, test, w)
             if verdict == NEEDS_PRECONDITIONER and self.preconditioner:
-                z = self.preconditioner.apply(dual[_row(j + 1, self._kept_dual)])
-                verdict = kernels.absorb_preconditioned(basis, dual, table, state, test, z)
+                w = self.preconditioner.apply(dual[_row(j + 1, self._kept_dual)])
+                verdict = kernels.absorb_preconditioned(basis, dual, table, state, test, w)
+            del w  # the next product can then reuse its memory, which is in cache
             if verdict:
                 return verdict
         return GROW
@@ -178,10 +186,9 @@ class Lanczos:
         if y.size <= self.kept:
             self.space.each(vectors.combine, self.basis, weights, out)
             return out
-        direction = np.zeros_like(out)
         self.start(self.hessian, self.preconditioner, *self._seed)
         out[:] = 0
         for j, weight in enumerate(weights):
             self.force(j + 1)
-            self.space.each(vectors.accumulate, self.vector(j), 1.0, 0.0, weight, direction, out)
+            self.space.each(vectors.add, out, weight, self.vector(j), out)
         return out
