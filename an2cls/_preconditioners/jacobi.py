@@ -1,0 +1,30 @@
+"""M="jacobi": the inverse of the Hessian's diagonal, made positive."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._objective import Objective, Point
+from .._operators import Operator, as_operator
+from . import Preconditioner
+from .entries import entries, positive_diagonal, private_copy
+
+
+class Jacobi(Preconditioner):
+    """Built for each new Hessian, since that costs no more than measuring a drift would."""
+
+    def __init__(self, objective: Objective, max_memory: float):
+        self._space = objective.space
+        self._hessian: Operator | None = None
+
+    def at(self, point: Point, hessian: Operator) -> Operator:
+        if hessian is not self._hessian:
+            matrix = entries(hessian, "jacobi")
+            if hessian.csr:  # a new wrapper, as SciPy's flag may be older than the arrays
+                matrix = sp.csr_array(hessian.csr[::-1], shape=matrix.shape)
+            if not (hessian.csr and matrix.has_canonical_format):
+                matrix = private_copy(matrix)
+            steps = np.arange(self._space.size + 1, dtype=matrix.indptr.dtype)
+            parts = 1 / positive_diagonal(matrix), steps[:-1], steps
+            self._operator = as_operator(sp.csr_array(parts, shape=matrix.shape), self._space, "M")
+            self._hessian = hessian
+        return self._operator
