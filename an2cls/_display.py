@@ -10,10 +10,10 @@ from ._progress import Iteration
 class Display:
     """Prints the first 30 iterations, and after them about two lines a second."""
 
-    def __init__(self, step: str, n: int, f: float, norm: float):
+    def __init__(self, n: int, f: float, norm: float):
         self._start = self._last = time.monotonic()
         self._unprinted: str | None = None
-        print(f"AN2CLS on {n} unknowns, step={step!r}")
+        print(f"AN2CLS on {n} unknowns")
         print(" iter               f      |g|    sigma       mu       rho  products  seconds  step")
         print(f"{0:5} {f:15.8e} {norm:8.2e}", flush=True)
 
@@ -32,5 +32,7 @@ class Display:
         if self._unprinted:
             print(self._unprinted)
         print(result.message.encode("ascii", "replace").decode())
-        counts = ", ".join(f"{key}={result[key]}" for key in ("nit", "nfev", "njev", "nhev"))
+        counts = ", ".join(
+            f"{key}={result[key]}" for key in ("step", "nit", "nfev", "njev", "nhev")
+        )
         print(f"f={result.fun:.10g}, {counts}", flush=True)

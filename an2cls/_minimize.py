@@ -29,7 +29,9 @@ def minimize(
     step: str = "auto",
     preset: str | Parameters = "default",
     second_order: bool | None = None,
+    hess_tol: float | None = None,
     max_memory: float | None = None,
+    rng: Any = None,
     disp: bool = False,
     **options: Any,
 ) -> OptimizeResult:

@@ -37,6 +37,13 @@ def _number(name: str, value: Any, default: float, least: float = 0) -> float:
     return float(value)
 
 
+def _seed(rng: Any) -> int:
+    try:
+        return 0 if rng is None else int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"rng must be a seed or a NumPy Generator, not {rng!r}") from error
+
+
 def choice(name: str, value: Any, allowed: Any) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
@@ -60,7 +67,9 @@ class Options:
         step: str = "auto",
         preset: str | Parameters = "default",
         second_order: bool | None = None,
+        hess_tol: float | None = None,
         max_memory: float | None = None,
+        rng: Any = None,
         disp: bool = False,
         **unknown: Any,
     ):
@@ -76,10 +85,18 @@ class Options:
         self.max_time = _number("max_time", max_time, math.inf)
         self.max_memory = _number("max_memory", max_memory, DEFAULT_MEMORY)
         self.M, self.disp = M, bool(disp)
-        self.step = choice("step", step, ("auto", "krylov"))
+        self.step = choice("step", step, ("auto", "krylov", "exact"))
         if not isinstance(preset, Parameters):
             preset = PRESETS[choice("preset", preset, PRESETS)]
         self.parameters = preset
+        self.preconditioned = M is not None and M is not False
+        if not (second_order is None or isinstance(second_order, bool | np.bool_)):
+            raise TypeError(f"second_order must be True, False or None, not {second_order!r}")
+        unprobed = second_order is None and not preset.safeguards  # the paper has no probe
+        self.second_order = False if unprobed else second_order
+        self.examines = self.second_order is None or bool(self.second_order)
+        self.hess_tol = _number("hess_tol", hess_tol, math.nan)
+        self.seed = _seed(rng)
         for name in unknown:
             _warn_unknown(name)
 

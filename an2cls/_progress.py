@@ -32,6 +32,8 @@ class Progress:
     first_norm: float
     reach: float  # max(1, ‖x₀‖)
     sigma: float = math.nan  # until the first model sets it
+    escaping: bool = False  # whether σ was last used to leave a saddle
+    min_curvature: float = math.nan  # at `point`, where second_order=True has found it
     nit: int = 0
     moved: float = math.inf  # of the last trial, as in Verdict
     rejections: int = 0  # in a row
@@ -50,8 +52,8 @@ class Progress:
         if new is None:
             self.rejections += 1
             return
-        self.point, self.rejections = new, 0
-        self.recent = (*self.recent, new.f)[-window:]
+        self.point, self.rejections, self.min_curvature = new, 0, math.nan
+        self.recent = (new.f,) if self.escaping else (*self.recent, new.f)[-window:]
         noise = NOISE * abs(best.f)
         if new.f < best.f - noise or (new.f <= best.f + noise and new.norm < best.norm):
             self.best, self.idle = new, 0

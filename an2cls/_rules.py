@@ -72,10 +72,14 @@ class Rules:
     ) -> bool:
         """Apply the paper's two gradient tests, at √σ = `root`."""
         c = self.constants
+        if trial.kind == "escape":
+            return new.norm <= 1 + trial.mu * (
+                1.5 * (1 - c.eta_2) / math.sqrt(c.sigma_min) + 1 / root
+            )
         # Euclidean norms save applying M once more, and change only the constants of the proof.
         growth = new.norm / old.norm if c.safeguards else model.dual_norm(new.g) / model.norm
         if trial.kind == "curvature":
-            kappa = 1.5 * (c.kappa_c * c.theta) ** 2 * (1 - c.eta_2) + 1
+            kappa = 1.5 * (trial.length * root) ** 2 * (1 - c.eta_2) + 1
             return growth * epsilon <= kappa + c.kappa_c * trial.mu / root
         base = 1 + c.kappa_theta + c.kappa_c
         kappa_slow = base + math.sqrt(base * base + c.vartheta)
@@ -89,7 +93,7 @@ class Rules:
         if verdict.point is None:
             if c.shrink is None or not 0 < trial.length < math.inf:
                 return c.gamma_2 * sigma
-            root = self._shift_for(c.shrink * trial.length, model, trial) / model.norm
+            root = self._shift_for(c.shrink, sigma, model, trial) / model.norm
             return root * root if root * root > 2 * sigma else 2 * sigma
         if c.gamma_0 is not None and abs(verdict.rho - 1) <= 0.01:
             return max(c.gamma_0 * sigma, min(sigma, c.sigma_min))
@@ -97,9 +101,8 @@ class Rules:
             return max(c.gamma_1 * sigma, min(sigma, c.sigma_min))
         return sigma
 
-    def _shift_for(self, length: float, model: Model, trial: Trial) -> float:
-        """Return the λ at which the step, of whichever kind it then is, has about this length."""
-        c = self.constants
-        if trial.kind == "newton":
-            return model.shift_for(length)
-        return min(c.theta * c.kappa_c * model.norm / length, 1.01 * trial.mu / c.kappa_c)
+    def _shift_for(self, shrink: float, sigma: float, model: Model, trial: Trial) -> float:
+        """Return the λ at which the step, of whichever kind it then is, is that much shorter."""
+        if trial.kind != "curvature":
+            return model.shift_for(shrink * trial.length)
+        return min(math.sqrt(sigma) * model.norm / shrink, 1.01 * trial.mu / self.constants.kappa_c)

@@ -1,6 +1,7 @@
 """Turns the user's arguments into a loop, and the loop's outcome into a result."""
 
 import inspect
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,11 +12,10 @@ from ._display import Display
 from ._loop import Loop, begin
 from ._objective import Objective, Point
 from ._options import Options, starting_point
-from ._preconditioners import Preconditioner
-from ._preconditioners.given import Given
+from ._preconditioners.choice import make_preconditioner
 from ._space import Space
 from ._status import Halt, Status
-from ._steps.krylov import KrylovStep
+from ._steps.choice import Steps
 
 
 def _wants_result(callback: Callable[..., Any]) -> bool:
@@ -47,13 +47,11 @@ class Solver:
         self._wants_result = callback is not None and _wants_result(callback)
         args = args if isinstance(args, tuple) else (args,)
         self._objective = objective = Objective(fun, jac, hess, hessp, args, x.shape, Space(x.size))
-        plain = options.M is None or options.M is False
-        preconditioner = Preconditioner() if plain else Given(options.M, objective)
-        step = KrylovStep(objective, preconditioner, options.parameters, options.max_memory)
-        self._loop = Loop(objective, step, options, begin(objective, x.reshape(-1)))
+        steps = Steps(objective, make_preconditioner(objective, options), options)
+        self._loop = Loop(objective, steps, options, begin(objective, x.reshape(-1)))
         objective.maxfev, objective.deadline = options.maxfev, started + options.max_time
         point = self._loop.run.point
-        self._display = Display(step.name, x.size, point.f, point.norm) if options.disp else None
+        self._display = Display(x.size, point.f, point.norm) if options.disp else None
 
     def run(self) -> OptimizeResult:
         try:
@@ -89,15 +87,17 @@ class Solver:
             njev=objective.njev,
             nhev=objective.nhev,
             nprod=objective.nprod,
-            step=self._loop.step.name,
+            step=self._loop.steps.name,
         )
 
     def _finish(self, status: Status, message: str) -> OptimizeResult:
         run = self._loop.run
-        last = status in (Status.CONVERGED, Status.CALLBACK)
-        result = self._describe(run.point if last else run.best)
+        last = status in (Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED)
+        point = run.point if last else run.best
+        result = self._describe(point)
+        known = point is run.point and not math.isnan(run.min_curvature)
         result.update(success=status == Status.CONVERGED, status=status, message=message)
-        result.update(min_curvature=None, state=None)
+        result.update(min_curvature=run.min_curvature if known else None, state=None)
         if self._display:
             self._display.finish(result)
         return result

@@ -16,6 +16,7 @@ class Status(IntEnum):
     BAD_PRECONDITIONER = 7
     MAX_EVALUATIONS = 8
     MAX_TIME = 9
+    NOT_CERTIFIED = 10
     CALLBACK = 99
 
 
@@ -38,6 +39,10 @@ _MESSAGES = {
     ),
     Status.MAX_EVALUATIONS: "The limit on calls of fun was reached. Raise maxfev.",
     Status.MAX_TIME: "The time limit was reached. Raise max_time.",
+    Status.NOT_CERTIFIED: (
+        "The gradient norm is at most gtol, but the point is not certified to be second-order "
+        "critical. Raise hess_tol or max_memory, or use step='exact'."
+    ),
     Status.CALLBACK: "The callback raised StopIteration.",
 }
 
@@ -45,6 +50,6 @@ _MESSAGES = {
 class Halt(Exception):
     """Ends a run from any depth. The outer loop turns it into a status."""
 
-    def __init__(self, status: Status, finding: str = ""):
-        super().__init__(f"{finding} {_MESSAGES[status]}".strip())
+    def __init__(self, status: Status, finding: str = "", note: str = ""):
+        super().__init__(f"{finding} {_MESSAGES[status]} {note}".strip())
         self.status = status

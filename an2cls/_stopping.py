@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ._objective import Objective, Point
+from ._options import Options
 from ._progress import Progress
 from ._status import Halt, Status
 from ._steps import Model
@@ -12,12 +13,11 @@ from .kernels.jit import EPS
 
 DOUBT_LIMIT = 25  # poor predictions after which the gradient is put to the test
 IDLE_LIMIT = 200
+ESCAPE_LIMIT = 40  # rejected steps away from a saddle
 
 
-def check(
-    run: Progress, objective: Objective, model: Model | None, gtol: float, maxiter: float
-) -> None:
-    """Raise Halt if the run is over."""
+def check(run: Progress, objective: Objective, model: Model | None, options: Options) -> None:
+    """Raise Halt if the run is over. A point that still needs its curvature examined goes on."""
     point = run.point
     if not math.isfinite(point.f):
         raise Halt(Status.NOT_FINITE, f"fun returned {_name(point.f)} at x0.")
@@ -25,11 +25,21 @@ def check(
         raise Halt(Status.NOT_FINITE, f"The gradient (jac) holds {_name(point.norm)} at x0.")
     if point.f < -1e20 * max(1.0, abs(run.first_f), run.first_norm * run.reach):
         raise Halt(Status.UNBOUNDED, f"f fell to {point.f:.3g}.")
-    if point.norm <= gtol:
-        raise Halt(Status.CONVERGED)
-    if run.nit >= maxiter:
+    if point.norm <= options.gtol:
+        if not options.examines:
+            raise Halt(Status.CONVERGED)
+        if model is None:
+            return
+        if run.rejections >= ESCAPE_LIMIT or (run.rejections and run.moved == 0):
+            finding = "The Hessian shows negative curvature there, but f does not fall along it."
+            if options.second_order:
+                raise Halt(Status.NOT_CERTIFIED, finding)
+            raise Halt(Status.CONVERGED, note=finding)
+    if run.nit >= options.maxiter:
         raise Halt(Status.MAX_ITERATIONS)
     objective.check_time()
+    if point.norm <= options.gtol:
+        return
     stalled = run.moved == 0 or run.idle >= IDLE_LIMIT or run.sigma > 1e300 or run.rejections > 300
     if stalled or run.doubt >= DOUBT_LIMIT:
         run.doubt = -4 * DOUBT_LIMIT

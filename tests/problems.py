@@ -9,7 +9,8 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import an2cls
 
-VARIANTS = ["products", "csr", "preconditioned"]
+KRYLOV = ["products", "csr", "preconditioned", "lbfgs"]
+VARIANTS = [*KRYLOV, "dense", "sparse"]
 
 
 @dataclass
@@ -30,7 +31,10 @@ class Problem:
         second = {
             "products": {"hessp": hessp},
             "csr": {"hess": sparse, "step": "krylov", "M": False},
-            "preconditioned": {"hessp": hessp, "M": sp.diags_array(np.linspace(1, 2, n))},
+            "lbfgs": {"hessp": hessp, "M": "lbfgs"},
+            "dense": {"hess": lambda x: sparse(x).toarray(), "step": "exact"},
+            "sparse": {"hess": sparse, "step": "exact"},
+            "preconditioned": {"hessp": hessp, "M": sp.diags_array(np.linspace(1, 2, n)).tocsr()},
         }[variant]
         return {"jac": self.jac, **second}
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from problems import symmetric
 
@@ -23,7 +24,7 @@ def prepare(hessian, g, **options):
     )
     loop = solver._loop
     point = loop.run.point
-    return loop.step.prepare(point, loop.objective.hessian(point), Accuracy(0.0, 0.0))
+    return loop.steps.prepare(point, loop.objective.hessian(point), Accuracy(0.0, 0.0))
 
 
 def check(trial, sigma, hessian, g, inverse, theta, kappa_theta):
@@ -64,5 +65,35 @@ def test_krylov(spectrum, preconditioned, wrap):
         for sigma in 10 ** rng.uniform(-12, 3, 6):  # one model, as after rejections
             trial = model.trial(sigma)
             check(trial, sigma, hessian, g, inverse, theta=0.5, kappa_theta=1.0)
+            kinds.add(trial.kind)
+    assert kinds == ({"newton", "curvature"} if spectrum == "indefinite" else {"newton"})
+
+
+@pytest.mark.parametrize("spectrum", SPECTRA)
+@pytest.mark.parametrize("preconditioned", [False, True])
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+@pytest.mark.parametrize("hard", [False, True])
+def test_exact(spectrum, preconditioned, storage, hard):
+    rng, kinds = np.random.default_rng(1), set()
+    wrap = np.asarray if storage == "dense" else sp.csr_array
+    for n in [2, 3, 5, 8, 13] * 2:
+        # Six blocks in a shuffled order are sparse enough to be factorised as such.
+        order = rng.permutation(6 * n)
+
+        def shuffled(spectra, order=order):
+            return scipy.linalg.block_diag(*(symmetric(rng, s) for s in spectra))[order][:, order]
+
+        hessian = shuffled(SPECTRA[spectrum](rng, n) for _ in range(6))
+        inverse = shuffled(rng.uniform(0.1, 10, (6, n))) if preconditioned else np.eye(6 * n)
+        values, vectors = scipy.linalg.eigh(hessian, np.linalg.inv(inverse))
+        g, u = rng.standard_normal(6 * n), vectors[:, 0]
+        if hard:
+            g -= (g @ u) / (u @ u) * u
+        model = prepare(wrap(hessian), g, step="exact", M=preconditioned and wrap(inverse))
+        assert type(model._pencil).__name__.lower() == storage + "pencil"
+        for sigma in 10 ** rng.uniform(-12, 3, 6):
+            trial = model.trial(sigma)
+            check(trial, sigma, hessian, g, inverse, theta=1.0, kappa_theta=0.0)
+            assert trial.mu == pytest.approx(max(0, -values[0]), abs=1e-9)
             kinds.add(trial.kind)
     assert kinds == ({"newton", "curvature"} if spectrum == "indefinite" else {"newton"})

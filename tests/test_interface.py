@@ -7,7 +7,7 @@ import pytest
 import scipy.optimize
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import Counter, Problem, chain, quadratic, rosenbrock, separable
+from problems import KRYLOV, Counter, Problem, chain, quadratic, rosenbrock, separable
 
 import an2cls
 from an2cls import Parameters, Status
@@ -56,6 +56,7 @@ def test_hessian_forms(form, constant, step):
     assert_allclose(result.x, np.arange(20), atol=1e-6)
 
 
+@pytest.mark.parametrize("variant", [*KRYLOV, "sparse"])
 def test_large_sparse_hessian_is_not_made_dense(variant):
     result = quadratic(chain(100_000), np.ones(100_000)).solve(variant, max_memory=1e8)
     assert_allclose(result.x, 1, atol=1e-6)

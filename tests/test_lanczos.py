@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import Counter, chain, double_well, quadratic
+from problems import KRYLOV, Counter, chain, double_well, quadratic
 
 from an2cls import _space
 from an2cls._objective import Objective
@@ -82,6 +82,7 @@ def test_definite_steps_past_the_limit_cost_no_extra_product():
     assert 100 < tight.nprod <= roomy.nprod + 2
 
 
+@pytest.mark.parametrize("variant", KRYLOV)
 @pytest.mark.parametrize("vectors", [0, 30])
 def test_peak_memory(variant, vectors):
     n = 20_000

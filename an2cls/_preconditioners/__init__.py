@@ -4,14 +4,22 @@ from typing import Any
 
 from .._objective import Point
 from .._operators import Operator
+from ..kernels.jit import Array
 
 
 class Preconditioner:
     """No preconditioning, and the base of the others."""
 
+    learns = False  # whether it wants pairs from each Lanczos run,
+    capacity = 0  # and how many it can hold
+    nbytes = 0.0  # its share of max_memory
+
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         """Return a symmetric positive definite operator for this accepted point."""
         return None
+
+    def learn(self, steps: Array, images: Array) -> None:
+        """Take in rows s and y ≈ Hs with s·y = 1, the most valuable last."""
 
     def memory(self) -> dict[str, Any]:
         """Return numbers and arrays, never written to later, from which `restore` can go on."""

@@ -7,13 +7,12 @@ semidefinite. With a preconditioner, lengths and ‖g‖ are in the paper's M-no
 from typing import NamedTuple, Protocol
 
 from .._objective import Point
-from .._operators import Operator
 from ..kernels.jit import Array
 
 
 class Trial(NamedTuple):
     step: Array
-    kind: str  # "newton" or "curvature"
+    kind: str  # "newton", "curvature" or "escape"
     length: float
     mu: float
     predicted: float  # -(gᵀs + sᵀHs/2)
@@ -39,12 +38,24 @@ class Model(Protocol):
     def shift_for(self, length: float) -> float:
         """Return the λ at which the Newton step, after a longer trial, is about this long."""
 
+    def accept(self, trial: Trial, new: Point) -> None:
+        """Learn from the last trial, which has led to `new`."""
 
-class Step(Protocol):
-    name: str
 
-    def prepare(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
-        """Do the costly work at a point. The model before becomes invalid."""
+class Search(NamedTuple):
+    """A request to look for an eigenvalue of H below -tolerance."""
+
+    tolerance: float
+    certify: bool
+    budget: float  # of products
+    seed: tuple[int, int]
+
+
+class Curvature(NamedTuple):
+    """A unit direction and its curvature, or a certified λmin alone, or neither."""
+
+    value: float | None
+    direction: Array | None
 
 
 def newton_trial(step: Array, length: float, slope: float, shift: float, mu: float) -> Trial:
@@ -56,3 +67,27 @@ def curvature_trial(u: Array, length: float, slope: float, curvature: float) -> 
     """Describe a step along the unit vector u, with gᵀu = `slope` and uᵀHu = `curvature`."""
     predicted = -length * (slope + 0.5 * length * curvature)
     return Trial(length * u, "curvature", length, -curvature, predicted)
+
+
+class Escape:
+    """The model of SOAN2CLS at a point where g is small: steps of length 1/√σ along u."""
+
+    def __init__(self, u: Array, slope: float, curvature: float):
+        self._u, self._slope, self._curvature = (-u if slope > 0 else u), -abs(slope), curvature
+        self.norm = 1.0  # so that λ = √σ
+
+    def dual_norm(self, g: Array) -> float:
+        return 1.0
+
+    def stretch(self) -> float:
+        return 1.0
+
+    def trial(self, sigma: float) -> Trial:
+        trial = curvature_trial(self._u, sigma**-0.5, self._slope, self._curvature)
+        return trial._replace(kind="escape")
+
+    def shift_for(self, length: float) -> float:
+        return 1 / length
+
+    def accept(self, trial: Trial, new: Point) -> None:
+        """There is nothing to learn."""

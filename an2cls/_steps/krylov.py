@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._objective import Objective, Point
+from .._objective import Point
 from .._operators import Operator
 from .._parameters import Parameters
 from .._preconditioners import Preconditioner
@@ -15,29 +15,19 @@ from . import Accuracy, Trial, curvature_trial, newton_trial
 from .lanczos import Lanczos, positive_root
 
 
-class KrylovStep:
-    name = "krylov"
-
+class KrylovModel:
     def __init__(
         self,
-        objective: Objective,
+        lanczos: Lanczos,
         preconditioner: Preconditioner,
+        point: Point,
+        hessian: Operator,
         parameters: Parameters,
-        max_memory: float,
+        accuracy: Accuracy,
     ):
-        self.preconditioner, self.parameters = preconditioner, parameters
-        self.lanczos = Lanczos(objective, max_memory)
-
-    def prepare(self, point: Point, hessian: Operator, accuracy: Accuracy) -> "KrylovModel":
-        inverse = self.preconditioner.at(point, hessian)
-        norm = self.lanczos.start(hessian, inverse, point.g, point.norm)
-        return KrylovModel(self.lanczos, norm, self.parameters, accuracy)
-
-
-class KrylovModel:
-    def __init__(self, lanczos: Lanczos, norm: float, parameters: Parameters, accuracy: Accuracy):
-        self.lanczos, self.norm, self.parameters = lanczos, norm, parameters
-        self.accuracy = accuracy
+        self.lanczos, self.preconditioner, self.point = lanczos, preconditioner, point
+        self.parameters, self.accuracy = parameters, accuracy
+        self.norm = lanczos.start(hessian, preconditioner.at(point, hessian), point.g, point.norm)
         self._rows, self._total_shift, self._mu = 0, 0.0, 0.0  # of the last trial
 
     def dual_norm(self, g: Array) -> float:
@@ -124,3 +114,7 @@ class KrylovModel:
         shift = self._total_shift
         total = tridiagonal.shift_for_length(diag, off, self.norm, shift, length, y, work)
         return total - self._mu
+
+    def accept(self, trial: Trial, new: Point) -> None:
+        if self.preconditioner.learns:
+            self.preconditioner.learn(*self.lanczos.ritz_pairs(self.preconditioner.capacity // 2))

@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._objective import Objective
 from .._operators import Operator, asymmetry
 from .._status import Halt, Status
 from ..kernels import lanczos as kernels
 from ..kernels import residual, vectors
-from ..kernels.jit import Array
+from ..kernels.jit import TINY, Array
 from ..kernels.lanczos import COUNT, NEEDS_PRECONDITIONER, RING
 from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS
 
@@ -41,8 +42,9 @@ def positive_root(square: float) -> float:
 class Lanczos:
     """A workspace for one Lanczos process at a time, allocated once per solve."""
 
-    def __init__(self, objective: Objective, max_memory: float):
+    def __init__(self, objective: Objective, max_memory: float, keep_dual: bool = False):
         self.objective, self.space = objective, objective.space
+        self._keep_dual = keep_dual
         n, order = self.space.size, self.space.order
         # Rounding delays convergence well past n steps. T may use a quarter of the memory.
         affordable = (max_memory / 4 + 8 * order) / (8 * TABLE_ROWS)
@@ -68,7 +70,7 @@ class Lanczos:
             self.kept = self._kept_dual = spare
             self.basis = self.dual = store
         else:
-            self._kept_dual = spare // 2 if orthogonal else 0
+            self._kept_dual = spare // 2 if orthogonal or self._keep_dual else 0
             self.kept = spare - self._kept_dual
             self.dual, self.basis = store[: self._kept_dual + RING], store[self._kept_dual + RING :]
         self.count = 0
@@ -179,6 +181,25 @@ class Lanczos:
         self.ask(1.0, 1.0, math.inf, math.inf, 0.0, 0.0, -1.0, -1.0, 0.0)
         while self.count < until and (self.count == 0 or self.table[OFF, self.count - 1] > 0):
             self.grow(until)
+
+    def ritz_pairs(self, most: int) -> tuple[Array, Array]:
+        """Return rows s and Hs with sᵀHs = 1, for Ritz vectors from both ends of the spectrum."""
+        p, table = min(self.count, self.kept - 1, self._kept_dual - 1), self.table
+        if p < 1:
+            return self.basis[:0], self.dual[:0]
+        values, z = lapack.dstev(table[DIAG, :p], table[OFF, : max(p - 1, 1)])[:2]
+        size = abs(values)
+        chosen = np.argsort(-abs(np.log(size + TINY) - np.log(np.median(size) + TINY)))[
+            : max(most, 1)
+        ]
+        chosen = chosen[size[chosen] > 1e-14 * size.max()][::-1]
+        z = z[:, chosen].T / np.sqrt(size[chosen])[:, None]
+        weights = np.column_stack([z * size[chosen, None], z[:, -1] * table[OFF, p - 1]])
+        norms = table[NORM, : p + 1]
+        rows = p + (norms[p] > 0)
+        return (z / norms[:p]) @ self.basis[:p], (weights[:, :rows] / norms[:rows]) @ self.dual[
+            :rows
+        ]
 
     def combine(self, y: Array) -> Array:
         """Return Σ y[j] v[j]. Vectors that were not kept are made again, at a product each."""

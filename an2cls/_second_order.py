@@ -1,0 +1,46 @@
+"""What happens at a point where the gradient is small: SOAN2CLS, or a short probe."""
+
+import math
+
+from ._objective import Objective
+from ._options import Options
+from ._progress import Progress
+from ._status import Halt, Status
+from ._steps import Escape, Search
+from ._steps.choice import Steps
+
+PROBE_SHARE = 0.2  # of the products so far
+PROBE_LEAST = 3
+PROBE_STATIONARY = 1000  # products, from a start that has not been left
+
+
+def examine(run: Progress, objective: Objective, steps: Steps, options: Options) -> Escape:
+    """Return the way downhill from a first-order point, or raise Halt if there is none."""
+    point, certify = run.point, bool(options.second_order)
+    tolerance = options.hess_tol
+    if math.isnan(tolerance):
+        tolerance = math.sqrt(options.gtol)
+        if not certify:  # near a manifold of minimisers, λmin is of the order of -‖g‖
+            tolerance = min(tolerance, 100 * point.norm / max(1.0, objective.space.norm(point.x)))
+    share = max(PROBE_SHARE * objective.nprod, PROBE_LEAST)
+    budget = math.inf if certify else share if run.nit else PROBE_STATIONARY
+    try:
+        search = Search(tolerance, certify, budget, (options.seed, run.nit))
+        found = steps.curvature(point, objective.hessian(point), search)
+    except Halt as halt:
+        if certify or halt.status != Status.BAD_HESSIAN:
+            raise
+        raise Halt(
+            Status.CONVERGED, note="The Hessian there allows no probe for a saddle."
+        ) from None
+    if certify and found.value is not None:
+        run.min_curvature = found.value
+    if found.direction is not None and found.value is not None:
+        return Escape(found.direction, objective.space.dot(point.g, found.direction), found.value)
+    if not certify:
+        raise Halt(Status.CONVERGED, note="A probe found no saddle; second_order=True makes sure.")
+    if found.value is None:
+        raise Halt(Status.NOT_CERTIFIED, "Lanczos reached its limit.")
+    raise Halt(
+        Status.CONVERGED, note="The smallest eigenvalue is certified to be at least -hess_tol."
+    )

@@ -1,0 +1,101 @@
+"""StepcompExact: the trial step from a Cholesky factorisation."""
+
+import math
+from collections.abc import Callable
+
+from .._objective import Point
+from .._parameters import Parameters
+from .._space import Space
+from .._status import Halt, Status
+from ..kernels.jit import Array
+from . import Curvature, Trial, curvature_trial, newton_trial
+from .pencils import Pencil
+
+Map = Callable[[Array], Array]
+
+
+class ExactModel:
+    """Works in the pencil's coordinates t, where s = `expand`(t) and g becomes `reduce`(g)."""
+
+    def __init__(
+        self, pencil: Pencil, g: Array, reduce: Map, expand: Map, space: Space, c: Parameters
+    ):
+        self._pencil, self._reduce, self._expand = pencil, reduce, expand
+        self._space, self._constants = space, c
+        self._g = pencil.metric(reduce(g))
+        self._descent, self.norm = reduce(g), self.dual_norm(g)
+        self._mu: float | None = None  # until the inertia of H is known
+        self._u: Array | None = None
+
+    def _length(self, t: Array) -> float:
+        norm = self._space.norm(t)
+        weighted = self._pencil.metric(t)
+        if weighted is t or not 0 < norm < math.inf:
+            return norm
+        return norm * math.sqrt(max(self._space.dot(t / norm, weighted / norm), 0.0))
+
+    def dual_norm(self, g: Array) -> float:
+        return self._length(self._reduce(g))
+
+    def stretch(self) -> float:
+        return self.norm / self._space.norm(self._expand(self._descent))
+
+    def trial(self, sigma: float) -> Trial:
+        pencil, c = self._pencil, self._constants
+        shift = math.sqrt(sigma) * self.norm
+        if self._mu is None:
+            # Assumption 0 asks only that sᵀHs ≥ 0, so one factorisation can settle a point.
+            tried = shift if c.safeguards else 0.0
+            if not pencil.factor(tried):
+                self._find_mu(-tried, 0.02 if c.safeguards else 0.0)
+            elif not tried:
+                self._mu = 0.0
+            else:
+                trial = self._newton(shift, 0.0)
+                if trial.predicted >= (1 - 1e-8) * shift * trial.length * trial.length:
+                    return trial
+                self._find_mu(0.0, 0.02)
+        assert self._mu is not None
+        if self._mu > c.kappa_c * shift and self._mu > pencil.rounding():
+            if self._u is None:
+                self._find_mu(0.0, 0.0)
+            assert self._u is not None
+            slope = self._space.dot(self._g, self._u)
+            u = self._expand(-self._u if slope > 0 else self._u)
+            return curvature_trial(u, c.kappa_c / math.sqrt(sigma), -abs(slope), -self._mu)
+        mu = self._mu
+        while not pencil.factor(shift + mu):  # λ is lost in the rounding of H + μI
+            mu += max(mu - self._mu, pencil.rounding() / 64)
+            if not mu + shift < math.inf:
+                raise Halt(Status.STALLED)
+        return self._newton(shift, mu)
+
+    def _find_mu(self, above: float, tolerance: float) -> None:
+        lowest, self._u = self._pencil.lowest(above, tolerance)
+        self._mu = max(0.0, -lowest)
+
+    def _newton(self, shift: float, mu: float) -> Trial:
+        t = self._pencil.solve(-self._g)
+        length = self._length(t)
+        self._last = t, length, shift
+        return newton_trial(self._expand(t), length, self._space.dot(self._g, t), shift, mu)
+
+    def shift_for(self, length: float) -> float:
+        """Take one step of Newton's method on 1/‖s(λ)‖, with the factor at hand."""
+        t, before, shift = self._last
+        v = self._pencil.metric(t / before)
+        weight = self._space.dot(v, self._pencil.solve(v))
+        return shift + (before / length - 1) / weight if weight > 0 else shift
+
+    def accept(self, trial: Trial, new: Point) -> None:
+        """There is nothing to learn."""
+
+
+def exact_curvature(pencil: Pencil, tolerance: float, certify: bool) -> Curvature:
+    """Settle whether λmin ≥ -tolerance, for a pencil with B = I."""
+    tolerance = max(tolerance, pencil.rounding())
+    definite = pencil.factor(tolerance)
+    if definite and not certify:
+        return Curvature(None, None)
+    value, u = pencil.lowest(math.inf if definite else -tolerance, 0.0)
+    return Curvature(max(value, -tolerance), None) if definite else Curvature(value, u)

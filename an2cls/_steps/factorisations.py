@@ -1,0 +1,87 @@
+"""Builds the pencil of a Hessian, if it is affordable, and keeps the sparse analysis."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from .._status import Halt, Status
+from ..kernels.jit import Array
+from .exact import Map
+from .pencils import DensePencil, Pencil, SparsePencil
+
+if TYPE_CHECKING:
+    from .._cholesky import Cholesky
+
+# step="auto" factorises where that takes the operations of at most this many Lanczos steps.
+# Factorisations run several times faster per operation, and serve every rejection too.
+AUTO_STEPS = 500
+
+
+def _same(v: Array) -> Array:
+    return v
+
+
+class Factorisations:
+    def __init__(self, max_memory: float, forced: bool):
+        self._max_memory, self._forced = max_memory, forced
+        self._pattern: tuple[Array, Array] | None = None
+        self._cholesky: Cholesky | None = None
+
+    def build(self, hessian: Any, inverse: Any = None) -> tuple[Pencil, Map, Map] | None:
+        """Return the pencil, and the maps of g into and of steps out of its coordinates.
+
+        Return None where a Krylov step is the better choice, unless the exact one is forced.
+        """
+        n = hessian.shape[0]
+        entries = hessian.nnz if sp.issparse(hessian) else n * n
+        max_flops = math.inf if self._forced else AUTO_STEPS * 2.0 * (entries + 5 * n)
+        copies = 1 + sp.issparse(hessian) + 2 * (inverse is not None)
+        fits = 8 * n * n * copies <= self._max_memory and n**3 / 3 <= max(max_flops, 1e6)
+        full = 4 * entries >= n * n  # so full that its factor is dense in any case
+        built = None
+        if not sp.issparse(hessian) or isinstance(inverse, np.ndarray) or (full and fits):
+            built = self._dense(hessian, inverse) if fits else None
+        else:
+            built = self._sparse(hessian, inverse, max_flops)
+        if built is None and self._forced:
+            raise ValueError(
+                f"step='exact' needs a factor of more than max_memory = {self._max_memory:.3g} "
+                "bytes; raise max_memory or use step='krylov'"
+            )
+        return built
+
+    def _dense(self, hessian: Any, inverse: Any) -> tuple[Pencil, Map, Map]:
+        hessian = hessian.toarray() if sp.issparse(hessian) else hessian
+        if inverse is None:
+            return DensePencil(hessian), _same, _same
+        root, info = lapack.dpotrf(inverse.toarray() if sp.issparse(inverse) else inverse, lower=1)
+        if info:
+            raise Halt(Status.BAD_PRECONDITIONER, "M has no Cholesky factor.")
+        return DensePencil(root.T @ hessian @ root), root.T.dot, root.dot
+
+    def _sparse(
+        self, hessian: Any, inverse: Any, max_flops: float
+    ) -> tuple[Pencil, Map, Map] | None:
+        matrix, metric, expand = hessian, None, _same
+        if inverse is not None:
+            both = sp.csr_array(inverse @ hessian @ inverse + 1j * inverse)  # on one pattern
+            parts = both.data.real.copy(), both.data.imag.copy()
+            matrix, metric = (
+                sp.csr_array((p, both.indices, both.indptr), both.shape) for p in parts
+            )
+            expand = inverse.dot
+        pattern = matrix.indptr, matrix.indices
+        if self._pattern is None or not all(map(np.array_equal, pattern, self._pattern)):
+            from .._cholesky import analyse  # most solves need none of its kernels
+
+            self._cholesky = None  # let go of the old factor first
+            self._cholesky = analyse(matrix, self._max_memory, max_flops)
+            self._pattern = pattern[0].copy(), pattern[1].copy()
+        if self._cholesky is None:
+            return None
+        if metric is not None and not self._cholesky.factor(metric.data, 0.0):
+            raise Halt(Status.BAD_PRECONDITIONER, "M has no Cholesky factor.")
+        return SparsePencil(self._cholesky, matrix, metric), _same, expand

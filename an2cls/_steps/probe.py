@@ -1,0 +1,57 @@
+"""Looks for negative curvature by Lanczos from a random vector.
+
+The next Lanczos vector is π(H)v₁ for a polynomial π that grows to the left of the Ritz values.
+So if these all exceed -ε while H has an eigenvalue below -ε, the part of v₁ along its eigenvector
+is at most 1/|π(-ε)|, which is the residual of CG on (H + εI)y = v₁. A random unit vector has a
+part below t with probability at most t·√(2n/π). A small residual is therefore a certificate.
+"""
+
+import math
+
+import numpy as np
+
+from .._operators import Operator
+from ..kernels import residual, tridiagonal
+from ..kernels.residual import CURVATURE, DIAG, NEWTON, NORM, OFF, Y
+from . import Curvature, Search
+from .lanczos import Lanczos
+
+CERTIFICATE_FAILURE = 1e-6  # the probability that a certificate is wrong
+PROBE_FAILURE = 1e-2  # a probe stops early once it is this sure
+
+
+def krylov_curvature(
+    lanczos: Lanczos, hessian: Operator, inverse: Operator | None, search: Search
+) -> Curvature:
+    """Search in the norm of `inverse`, which keeps the signs of the eigenvalues of H."""
+    space, table = lanczos.space, lanczos.table
+    v = space.random(np.random.default_rng(search.seed))
+    lanczos.start(hessian, inverse, v, space.norm(v))
+    tolerance = search.tolerance
+    if inverse is not None:
+        ratio = space.norm(lanczos.vector(0)) / float(table[NORM, 0])
+        tolerance *= ratio * ratio
+    failure = CERTIFICATE_FAILURE if search.certify else PROBE_FAILURE
+    small = failure * math.sqrt(math.pi / (2 * space.order))
+    lanczos.ask(1.0, 0.0, tolerance, tolerance, 0.0, 0.0, small, 0.0, 1.0)
+    verdict = lanczos.grow(int(min(search.budget, lanczos.limit)))
+    branch, _, _, value = residual.subspace_step(table, lanczos.test, lanczos.count)
+    if branch == CURVATURE:
+        u = lanczos.combine(table[Y, : lanczos.count])
+        norm = space.norm(u)
+        return Curvature(value / norm / norm, u / norm)
+    if not (search.certify and verdict == NEWTON):
+        return Curvature(None, None)
+    return Curvature(max(_refined(lanczos, tolerance), -tolerance), None)
+
+
+def _refined(lanczos: Lanczos, tolerance: float) -> float:
+    """Return the lowest Ritz value, once half as many steps again no longer move it."""
+    before = math.inf
+    while True:
+        diag, off = lanczos.table[DIAG, : lanczos.count], lanczos.table[OFF, : lanczos.count]
+        value = tridiagonal.smallest_eigenvalue(diag, off, min(before, diag[0]), 0.0, 0.0)[1]
+        if before - value <= max(tolerance, 1e-4 * abs(value)):
+            return value
+        before = value
+        lanczos.force(min(lanczos.count * 3 // 2 + 1, lanczos.limit))

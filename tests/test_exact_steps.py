@@ -1,0 +1,98 @@
+"""Which step is chosen, and what an exact one costs."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from problems import Counter, chain, double_well, quadratic, rosenbrock
+
+from an2cls import Status, _cholesky
+from an2cls._steps import pencils
+
+
+def grid(side, dimensions):
+    matrix = chain(side, 2.0)
+    for _ in range(dimensions - 1):
+        matrix = sp.kronsum(matrix, chain(side, 2.0), format="csr")
+    return matrix
+
+
+def solve(hessian, **options):
+    problem = quadratic(hessian, np.ones(hessian.shape[0]))
+    result = problem.solve(hess=hessian, hessp=None, **options)
+    assert_allclose(result.x, 1, atol=1e-3)
+    return result
+
+
+@pytest.mark.parametrize(
+    ("hessian", "options", "chosen"),
+    [
+        (chain(30).toarray(), {}, "exact"),
+        (chain(2500).toarray(), {}, "krylov"),
+        (chain(50_000), {}, "exact"),
+        (grid(40, 2), {}, "exact"),
+        (grid(30, 3), {}, "krylov"),
+        (grid(40, 2), {"max_memory": 1e5}, "krylov"),
+        (chain(30), {"M": np.eye(30)}, "krylov"),
+        (sp.linalg.aslinearoperator(chain(30)), {}, "krylov"),
+    ],
+)
+def test_auto(hessian, options, chosen):
+    assert solve(hessian, **options).step == chosen
+
+
+@pytest.mark.parametrize(
+    ("hessian", "options", "named"),
+    [
+        (grid(40, 2), {"max_memory": 1e5}, "max_memory"),
+        (chain(200).toarray(), {"max_memory": 1e5}, "max_memory"),
+        (sp.linalg.aslinearoperator(chain(30)), {}, "hess"),
+        (chain(30), {"M": sp.linalg.aslinearoperator(chain(30))}, "M"),
+        (chain(30), {"M": "lbfgs"}, "M"),
+    ],
+)
+def test_refusal(hessian, options, named):
+    with pytest.raises(ValueError, match=f"step='exact' needs .*{named}"):
+        solve(hessian, step="exact", **options)
+
+
+@pytest.mark.parametrize("variant", ["dense", "sparse"])
+@pytest.mark.parametrize("last", [-1.0, 0.0, np.nan])
+def test_bad_preconditioner(variant, last):
+    result = double_well(40).solve(variant, M=sp.diags_array(np.r_[np.ones(39), last]))
+    assert result.status == Status.BAD_PRECONDITIONER
+
+
+@pytest.mark.parametrize("variant", ["dense", "sparse"])
+@pytest.mark.parametrize("inverse", [None, chain(60), chain(60).toarray(), "jacobi"])
+def test_nonconvex(variant, inverse):
+    problem = double_well(60)
+    result = problem.solve(variant, M=inverse)
+    assert (result.success, result.step, result.nprod) == (True, "exact", 0)
+    assert np.linalg.eigvalsh(problem.hess(result.x).toarray())[0] > 0
+
+
+def test_analysis_is_kept_while_the_pattern_holds(monkeypatch):
+    monkeypatch.setattr(_cholesky, "analyse", analyse := Counter(_cholesky.analyse))
+    assert double_well(300).solve("sparse").nit > 3
+    assert analyse.calls == 1
+
+
+def test_pattern_may_change():
+    problem = rosenbrock(40)
+    problem.x0 = np.zeros(40)  # where the Hessian is diagonal
+    assert_allclose(problem.solve("sparse").x, 1, atol=1e-6)
+
+
+def test_eigenvalues_only_when_indefinite_and_once_a_point(monkeypatch):
+    seen, lowest = [], pencils.DensePencil.lowest
+
+    def spy(self, *arguments):
+        seen.append(self)
+        assert np.linalg.eigvalsh(self._matrix)[0] < 0
+        return lowest(self, *arguments)
+
+    monkeypatch.setattr(pencils.DensePencil, "lowest", spy)
+    result = double_well(60).solve("dense")
+    assert result.nhev < result.nit
+    assert 0 < len(seen) == len(set(seen))
