@@ -15,6 +15,9 @@ from . import Preconditioner
 
 NEGLIGIBLE = 1e-40  # a diagonal entry this far below the largest counts as zero
 NOTICEABLE = 0.02  # a smaller drift counts as none
+MAX_SURPRISE = 100.0
+FADING = 0.8  # of the surprise at each build, so that keeping M gets tried again
+COUNTERS = "nprod", "slowdown", "fresh", "waste", "surprise"
 
 
 def entries(hessian: Operator, name: str) -> Any:
@@ -62,6 +65,16 @@ def positive_diagonal(matrix: sp.csr_array) -> Array:
     return diagonal
 
 
+def upright(matrix: sp.csr_array) -> sp.csr_array:
+    """Negate the block of the rows whose diagonal is negative, so that -H is treated as H is."""
+    negative = matrix.diagonal() < 0
+    if not negative.any():
+        return matrix
+    indptr, indices, data = arrays(matrix)
+    both = np.repeat(negative, np.diff(indptr)) & negative[indices]
+    return sp.csr_array((np.where(both, -data, data), indices, indptr), shape=matrix.shape)
+
+
 def noise(n: int) -> Array:
     """Return fixed numbers that look random."""
     return np.random.default_rng(0).uniform(-1.0, 1.0, n)
@@ -76,7 +89,8 @@ class Reused(Preconditioner):
     """A costly preconditioner, rebuilt once keeping it has wasted as much as a build costs.
 
     The drift δ estimates ‖M(H - H₀)‖, where M was built for H₀. Lanczos is taken to need
-    √(1 + δ) times the products that a new M would.
+    √(1 + δ) times the products that a new M would. A few stray eigenvalues, as from a change of
+    active set, can cost far more, so the forecast is scaled by how wrong the last one was.
     """
 
     name: str
@@ -88,6 +102,7 @@ class Reused(Preconditioner):
         self._slowdown = 1.0  # what was expected then
         self._fresh = 0  # products at the point where M was built
         self._waste = 0.0  # products that rebuilding would have saved since
+        self._surprise = 1.0  # the last point's waste, over its forecast
 
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
         """Return M and its cost in preconditioned products, or None if it would not fit."""
@@ -99,15 +114,19 @@ class Reused(Preconditioner):
         if self._source is None or self._is_stale(matrix, used):
             self._adopt(private_copy(matrix))
             self._slowdown, self._fresh, self._waste = 1.0, 0, 0.0
+            self._surprise = max(FADING * self._surprise, 1.0)
         return self._operator
 
     def _is_stale(self, matrix: Any, used: int) -> bool:
         self._fresh = self._fresh or used
         if self._slowdown > 1:
-            self._waste += max(used - used / self._slowdown, used - self._fresh)
+            waste = max(used - used / self._slowdown, used - self._fresh)
+            surprise = waste / (max(used - waste, 1) * (self._slowdown - 1))
+            self._waste, self._surprise = self._waste + waste, min(max(surprise, 1), MAX_SURPRISE)
+            used -= round(waste)
         drift = self._drift(matrix)
         self._slowdown = 1.0 if drift < NOTICEABLE else math.sqrt(1 + drift)
-        forecast = max(used, 1) * (self._slowdown - 1)
+        forecast = self._surprise * max(used, 1) * (self._slowdown - 1)
         return self._slowdown != 1 and not self._waste + forecast < self._cost
 
     def _drift(self, matrix: Any) -> float:
@@ -120,7 +139,8 @@ class Reused(Preconditioner):
     def _adopt(self, source: sp.csr_array) -> None:
         self._source, self._operator = source, Operator(np.copy)  # let go of the old M first
         diagonal = positive_diagonal(source)
-        apply, self._cost = self.build(source, diagonal) or (lambda v: v / diagonal, 1.0)
+        built = self.build(upright(source), diagonal)
+        apply, self._cost = built or (lambda v: v / diagonal, 1.0)
         self._operator, self._root = Operator(apply), np.sqrt(diagonal)
         rough = smooth = noise(diagonal.size) / self._root
         for _ in range(2):  # inverse iteration, normalised so that smoothᵀM⁻¹smooth = 1
@@ -133,13 +153,13 @@ class Reused(Preconditioner):
         if self._source is None:
             return {}
         indptr, indices, data = arrays(self._source)
-        counts = {"nprod": self._nprod, "fresh": self._fresh, "waste": self._waste}
-        return dict(counts, slowdown=self._slowdown, indptr=indptr, indices=indices, data=data)
+        counters = {key: getattr(self, f"_{key}") for key in COUNTERS}
+        return dict(counters, indptr=indptr, indices=indices, data=data)
 
     def restore(self, memory: dict[str, Any]) -> None:
         if memory:
             n = self._objective.space.size
             parts = memory["data"], memory["indices"], memory["indptr"]
             self._adopt(private_copy(sp.csr_array(parts, shape=(n, n))))
-            self._nprod, self._fresh = int(memory["nprod"]), int(memory["fresh"])
-            self._slowdown, self._waste = float(memory["slowdown"]), float(memory["waste"])
+            for key in COUNTERS:
+                setattr(self, f"_{key}", float(memory[key]))
