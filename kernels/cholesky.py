@@ -1,4 +1,4 @@
-"""Sparse LDLᵀ, a row of L at a time.
+"""Sparse LDLᵀ, a row of L at a time, of all but a last block of columns: the dense tail.
 
 Row i of the matrix's lower triangle has the columns indices[indptr[i]:indptr[i + 1]]. Column j of
 L has the rows rows[start[j]:start[j + 1]], below the diagonal and ascending.
@@ -8,14 +8,19 @@ import numpy as np
 
 from .jit import Array, kernel, plus
 
+Lower = tuple[Array, Array, Array, Array]  # indptr, indices, where their values are in data, data
+Factor = tuple[Array, Array, Array, Array]  # start, rows, the values of L, 1/D
+Rows = tuple[Array, Array]  # L's pattern by rows: where each starts, and the columns
+
 
 @kernel
-def count(indptr: Array, indices: Array, work: Array, counts: Array, limit: float) -> bool:
-    """Add L's column counts to `counts`, unless their sum passes `limit`.
+def count(
+    indptr: Array, indices: Array, parent: Array, seen: Array, counts: Array, limit: float
+) -> bool:
+    """Find the elimination tree and L's column counts, unless their sum passes `limit`.
 
-    `work` is 2 by n and holds -1. Its first row becomes the elimination tree.
+    `parent` holds -1 and `counts` zeros. `seen` is work space.
     """
-    parent, seen = work[0], work[1]
     total = 0
     for i in range(len(counts)):
         seen[i] = i
@@ -34,24 +39,50 @@ def count(indptr: Array, indices: Array, work: Array, counts: Array, limit: floa
 
 
 @kernel
+def structure(
+    indptr: Array, indices: Array, parent: Array, seen: Array, end: Array, rows: Array, by_row: Rows
+) -> None:
+    """Fill the pattern of the first len(end) columns of L. `end` enters as a copy of `start`."""
+    row_start, columns = by_row
+    top = 0
+    for i in range(len(parent)):
+        seen[i] = i
+        for k in range(indptr[i], indptr[i + 1]):
+            j = indices[k]
+            while j < len(end) and seen[j] != i:
+                seen[j] = i
+                rows[end[j]] = i
+                end[j] += 1
+                top += 1
+                j = parent[j]
+        row_start[i + 1] = top
+    for i in range(len(parent)):
+        seen[i] = row_start[i]
+    j = 0
+    for k in range(len(rows)):  # transpose, so that each row's columns ascend
+        while k >= end[j]:
+            j += 1
+        columns[seen[rows[k]]] = j
+        seen[rows[k]] += 1
+
+
+@kernel
 def factor(
-    matrix: tuple[Array, Array, Array, Array],
-    shift: float,
-    ldl: tuple[Array, Array, Array, Array],
-    by_row: tuple[Array, Array],
-    end: Array,
-    y: Array,
+    matrix: Lower, shift: float, ldl: Factor, by_row: Rows, tail: Array, end: Array, y: Array
 ) -> bool:
-    """Fill the values of L and 1/D. `y` holds zeros before and after, and `end` is work space."""
+    """Fill L and 1/D, and the lower triangle of `tail` with the Schur complement.
+
+    `y` holds zeros before and after, and `end` is work space.
+    """
     indptr, indices, source, data = matrix
     start, rows, values, inverse = ldl
     row_start, columns = by_row
+    head = len(end)
     for i in range(len(y)):
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
             y[np.uintp(indices[k])] += data[np.uintp(source[k])]
         pivot = y[i] + shift
         y[i] = 0.0
-        end[i] = start[i]
         for k in range(np.uintp(row_start[i]), np.uintp(row_start[i + 1])):
             j = columns[k]
             value, last = y[j], np.uintp(end[j])
@@ -61,55 +92,34 @@ def factor(
             values[last] = ratio = value * inverse[j]
             pivot -= ratio * value
             end[j] += 1
-        inverse[i] = 1.0 / pivot
-        if not 0.0 < inverse[i] < np.inf:
+        if i < head:
+            inverse[i], end[i] = 1.0 / pivot, start[i]
+        else:
+            for c in range(head, i):
+                tail[i - head, c - head], y[c] = y[c], 0.0
+            tail[i - head, i - head] = pivot
+        if not 0.0 < 1.0 / pivot < np.inf:
             return False
     return True
 
 
 @kernel
-def structure(
-    indptr: Array, indices: Array, work: Array, end: Array, rows: Array, by_row: tuple[Array, Array]
-) -> None:
-    """Fill L's pattern by columns and by rows. `end` enters as `start`, `work` is from `count`."""
-    parent, seen = work[0], work[1]
-    row_start, columns = by_row
-    top = 0
-    for i in range(len(parent)):
-        seen[i] = i
-        for k in range(indptr[i], indptr[i + 1]):
-            j = indices[k]
-            while seen[j] != i:
-                seen[j] = i
-                rows[end[j]] = i
-                end[j] += 1
-                top += 1
-                j = parent[j]
-        row_start[i + 1] = top
-    for back in range(len(parent)):  # transpose, filling each row from its end
-        j = len(parent) - 1 - back
-        seen[j] = row_start[j + 1]
-        for k in range(end[j - 1] if j else 0, end[j]):
-            seen[rows[k]] -= 1
-            columns[seen[rows[k]]] = j
-
-
-@kernel
-def solve(
-    ldl: tuple[Array, Array, Array, Array], order: Array, b: Array, y: Array, x: Array
-) -> None:
-    """Solve in the matrix's own numbering. `y` is work space."""
+def forward(ldl: Factor, y: Array) -> None:
+    """Overwrite y with L⁻¹y."""
     start, rows, values, inverse = ldl
-    n = len(y)
-    for j in range(n):
-        y[j] = b[np.uintp(order[j])]
-    for j in range(n):
+    for j in range(len(inverse)):
         value = y[j]
         for q in range(np.uintp(start[j]), np.uintp(start[j + 1])):
             y[rows[q]] -= values[q] * value
-    for back in range(n):
-        j = n - 1 - back
+
+
+@kernel
+def backward(ldl: Factor, y: Array) -> None:
+    """Overwrite y with L⁻ᵀD⁻¹y, where the tail of y is already solved for."""
+    start, rows, values, inverse = ldl
+    for back in range(len(inverse)):
+        j = len(inverse) - 1 - back
         total = 0.0
         for q in range(np.uintp(start[j]), np.uintp(start[j + 1])):
             total = plus(total, values[q] * y[rows[q]])
-        x[np.uintp(order[j])] = y[j] = y[j] * inverse[j] - total
+        y[j] = y[j] * inverse[j] - total

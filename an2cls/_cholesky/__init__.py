@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from ..kernels import banded
 from ..kernels.jit import Array
 from .band import Banded
+from .cholmod import Cholmod
 from .sparse import Sparse
 from .symbolic import symbolic
 
@@ -39,6 +40,11 @@ def analyse(matrix: csr_array, max_memory: float, max_flops: float = math.inf) -
     if band_fits and band.entries <= FULL_BAND * (len(indices) + n) / 2:
         return band
     pattern = symbolic(indptr, indices, max_memory / 8, max_flops)
-    if pattern is not None and Sparse.size(pattern) <= max_memory:
-        return Sparse(pattern)
+    if pattern is not None:
+        fits = Sparse.size(pattern) <= max_memory
+        pays = not fits or Cholmod.cost(pattern) < pattern.cost
+        if pays and Cholmod.size(pattern) <= max_memory and Cholmod.available():
+            return Cholmod(pattern)
+        if fits:
+            return Sparse(pattern)
     return band if band_fits else None

@@ -1,6 +1,7 @@
 """The general sparse factor that needs no other library."""
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from ..kernels import cholesky
 from ..kernels.jit import Array
@@ -8,32 +9,43 @@ from .symbolic import Symbolic
 
 
 class Sparse:
-    """A `Cholesky` in a fill-reducing order."""
+    """A `Cholesky` in a fill-reducing order. LAPACK factors the last, nearly full columns."""
 
     name = "sparse"
 
     @staticmethod
     def size(pattern: Symbolic) -> int:
-        return 16 * (pattern.entries + len(pattern.indices)) + 64 * len(pattern.order)
+        n, head = len(pattern.order), pattern.head
+        entries = int(pattern.counts[:head].sum()) + len(pattern.indices)
+        return 16 * entries + 8 * (n - head) ** 2 + 64 * n
 
     def __init__(self, pattern: Symbolic):
-        n, entries = len(pattern.order), pattern.entries
+        n, head = len(pattern.order), pattern.head
         self.nbytes, self.flops = self.size(pattern), pattern.flops
-        self._order, self._matrix = pattern.order, (pattern.indptr, pattern.indices, pattern.source)
-        start, rows = np.zeros(n + 1, np.intp), np.empty(entries, np.uint32)
-        np.cumsum(pattern.counts, out=start[1:])
-        self._end, self._zeros = start[:-1].copy(), np.zeros(n)
-        self._by_row = np.zeros(n + 1, np.intp), np.empty(entries, np.uint32)
-        cholesky.structure(*self._matrix[:2], pattern.tree, self._end, rows, self._by_row)
-        self._ldl = start, rows, np.empty(entries), np.empty(n)
+        self._order, self._place = pattern.order, pattern.place
+        self._matrix = pattern.indptr, pattern.indices, pattern.source
+        start = np.zeros(head + 1, np.intp)
+        np.cumsum(pattern.counts[:head], out=start[1:])
+        rows, end, seen = np.empty(start[-1], np.uint32), start[:-1].copy(), np.empty(n, np.intp)
+        by_row = np.zeros(n + 1, np.intp), np.empty_like(rows)
+        cholesky.structure(*self._matrix[:2], pattern.parent, seen, end, rows, by_row)
+        self._ldl = start, rows, np.empty(len(rows)), np.empty(head)
+        self._tail = np.zeros((n - head, n - head))
+        self._work = by_row, self._tail, end, np.zeros(n)
 
     def factor(self, data: Array, shift: float) -> bool:
         matrix = (*self._matrix, data if data.flags.carray else data.copy())
-        return cholesky.factor(
-            matrix, float(shift), self._ldl, self._by_row, self._end, self._zeros
-        )
+        if not cholesky.factor(matrix, float(shift), self._ldl, *self._work):
+            return False
+        if not self._tail.size:
+            return True
+        _, info = lapack.dpotrf(self._tail.T, clean=False, overwrite_a=True)
+        return info == 0 and bool(np.isfinite(self._tail.diagonal()).all())
 
     def solve(self, b: Array) -> Array:
-        x = np.empty(len(b))
-        cholesky.solve(self._ldl, self._order, b if b.flags.carray else b.copy(), x.copy(), x)
-        return x
+        y = b.take(self._order)
+        cholesky.forward(self._ldl, y)
+        if size := len(self._tail):
+            y[-size:] = blas.dtrsv(self._tail.T, blas.dtrsv(self._tail.T, y[-size:], trans=True))
+        cholesky.backward(self._ldl, y)
+        return y.take(self._place)

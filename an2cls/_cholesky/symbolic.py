@@ -9,19 +9,23 @@ from ..kernels import cholesky, ordering
 from ..kernels.jit import Array
 
 DENSE = 10  # a row with more than DENSE * sqrt(n) entries would slow the ordering, and goes last
+LAPACK_SPEED = 12  # dense flops in the time of a sparse one
+LAPACK_CALL = 30_000  # the overhead of going through LAPACK, in sparse flops
 
 
 class Symbolic(NamedTuple):
     """The reordered lower triangle by rows, and the shape of its factor L."""
 
     order: Array  # the original index of each new one
+    place: Array  # the new index of each original one
     indptr: Array
     indices: Array  # unsorted, with the matrix's repeats
     source: Array  # where each entry's value is in the matrix's data
-    tree: Array  # as `cholesky.count` leaves it
+    parent: Array  # the elimination tree
     counts: Array  # of L's columns, without the diagonal
-    entries: int  # their sum
     flops: float
+    head: int  # the columns after this many are faster to treat as dense
+    cost: float  # the time that this takes, in sparse flops
 
 
 def symbolic(
@@ -40,13 +44,19 @@ def symbolic(
     rows, columns = place[rows], place[columns]
     indptr, by_row = _group(n, np.maximum(rows, columns))
     indices = np.minimum(rows, columns)[by_row]
-    tree, counts = np.full((2, n), -1, np.intp), np.zeros(n, np.intp)
-    if not cholesky.count(indptr, indices, tree, counts, max_entries):
+    parent, counts = np.full(n, -1, np.intp), np.zeros(n, np.intp)
+    if not cholesky.count(indptr, indices, parent, np.empty_like(parent), counts, max_entries):
         return None
-    flops = float(np.square(counts + 1.0).sum())
+    work = np.concatenate([[0.0], np.square(counts + 1.0).cumsum()])
+    flops = float(work[-1])
     if flops > max_flops:
         return None
-    return Symbolic(order, indptr, indices, source[by_row], tree, counts, int(counts.sum()), flops)
+    tail = np.arange(n + 1.0)[::-1]
+    cost = work + tail * tail * (tail / (3 * LAPACK_SPEED) + 4)
+    cost[:-1] += LAPACK_CALL
+    head = int(cost.argmin())
+    lower = indptr, indices, source[by_row]
+    return Symbolic(order, place, *lower, parent, counts, flops, head, float(cost[head]))
 
 
 def _group(n: int, keys: Array) -> tuple[Array, Array]:
