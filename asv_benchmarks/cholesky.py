@@ -2,7 +2,7 @@
 
     python -m asv_benchmarks.cholesky
 
-Libraries that are not installed (cvxopt, scikit-sparse 0.4, qdldl) are left out.
+Libraries that are not installed (cvxopt, qdldl) are left out.
 """
 
 import math
@@ -39,14 +39,6 @@ def ours(backend: Any, matrix: sp.csr_array) -> Prepared:
     return partial(factor.factor, matrix.data, 0.0), factor.solve
 
 
-def scikit_sparse(matrix: sp.csr_array) -> Prepared:
-    from sksparse.cholmod import analyze
-
-    columns = sp.csc_matrix(matrix)
-    factor = analyze(columns)
-    return partial(factor.cholesky_inplace, columns), factor.solve_A
-
-
 def qdldl(matrix: sp.csr_array) -> Prepared:
     from qdldl import Solver
 
@@ -64,7 +56,6 @@ def superlu(matrix: sp.csr_array) -> Prepared:
 LIBRARIES = {
     "sparse": partial(ours, Sparse),
     "cholmod (cvxopt)": partial(ours, Cholmod),
-    "scikit-sparse": scikit_sparse,
     "qdldl": qdldl,
     "SuperLU": superlu,
 }

@@ -54,8 +54,8 @@ def solve(band: Array, n: int, x: Array) -> None:
         for j in range(one, columns):
             x[i + j] -= band[i, j] * value
     for back in range(n):
-        i = np.uintp(n - 1 - back)
-        value = x[i] * band[i, 0]
+        row = np.uintp(n - 1 - back)
+        value = x[row] * band[row, 0]
         for j in range(one, columns):
-            value -= band[i, columns - j] * x[i + columns - j]  # the newest unknown comes last
-        x[i] = value
+            value -= band[row, columns - j] * x[row + columns - j]  # the newest unknown comes last
+        x[row] = value

@@ -11,6 +11,85 @@ WORK_ROWS = 12
 
 
 @kernel
+def _prune(p: int, first: int, free: int, start: Array, pool: Array, work: Array) -> int:
+    """Update the variables pool[first:free] of element p. Return the weight eliminated with p."""
+    length, elements, weight, degree = work[0], work[1], work[2], work[3]
+    after, before, ring, bucket = work[5], work[6], work[7], work[8]
+    seen, outside = work[9], work[10]
+    joined = 0
+
+    # outside[e] is the weight of the part of element e that the new one does not cover.
+    for q in range(first, free):
+        i = pool[q]
+        for k in range(start[i], start[i] + elements[i]):
+            e = pool[k]
+            if seen[e] != p:
+                seen[e], outside[e] = p, degree[e]
+            outside[e] += weight[i]
+
+    # Prune each variable's list, add p to it, and bound the degree outside the new element.
+    for q in range(first, free):
+        i = pool[q]
+        lo = end = start[i]
+        d = key = 0
+        for k in range(lo, lo + elements[i]):
+            e = pool[k]
+            if outside[e] == 0:
+                length[e] = 0
+            elif length[e] > 0 and e != p:
+                pool[end] = e
+                end, d, key = end + 1, d + outside[e], key + e
+        middle = end
+        for k in range(lo + elements[i], lo + length[i]):
+            j = pool[k]
+            if weight[j] > 0:
+                pool[end] = j
+                end, d, key = end + 1, d + weight[j], key + j
+        if d == 0:  # eliminating i along with p makes no fill
+            joined -= weight[i]
+            weight[i] = length[i] = 0
+            ring[i], ring[p] = ring[p], ring[i]
+            continue
+        pool[end] = pool[middle]
+        pool[middle] = p
+        elements[i], length[i] = middle - lo + 1, end - lo + 1
+        if d < degree[i]:
+            degree[i] = d
+        before[i] = key = key % len(weight)  # the links are idle until i has its new degree
+        after[i], bucket[key] = bucket[key], i
+    return joined
+
+
+@kernel
+def _merge(stamp: int, first: int, free: int, start: Array, pool: Array, work: Array) -> int:
+    """Merge variables with the same list, which share a bucket. Return the last stamp used."""
+    length, weight, after, before = work[0], work[2], work[5], work[6]
+    ring, bucket, tag = work[7], work[8], work[11]
+    for q in range(first, free):
+        if weight[pool[q]] == 0:
+            continue
+        key = before[pool[q]]
+        i, bucket[key] = bucket[key], -1
+        while i >= 0 and after[i] >= 0:
+            if weight[i] != 0:
+                stamp += 1
+                for k in range(start[i], start[i] + length[i]):
+                    tag[pool[k]] = stamp
+                j = after[i]
+                while j >= 0:
+                    k, end = start[j], start[j] + length[j]
+                    while k < end and tag[pool[k]] == stamp:
+                        k += 1
+                    if k == end and length[j] == length[i]:
+                        weight[i] += weight[j]
+                        weight[j] = length[j] = 0
+                        ring[i], ring[j] = ring[j], ring[i]
+                    j = after[j]
+            i = after[i]
+    return stamp
+
+
+@kernel
 def minimum_degree(
     start: Array, pool: Array, work: Array, order: Array, max_entries: float, max_flops: float
 ) -> bool:
@@ -22,7 +101,7 @@ def minimum_degree(
     n = len(order)
     length, elements, weight, degree = work[0], work[1], work[2], work[3]
     head, after, before = work[4], work[5], work[6]  # variables, linked by degree
-    ring, bucket, seen, outside, tag = work[7], work[8], work[9], work[10], work[11]
+    ring = work[7]  # the members of each variable, linked in a circle
     for i in range(n):
         length[i] = degree[i] = d = start[i + 1] - start[i]
         elements[i], weight[i], ring[i] = 0, 1, i
@@ -31,7 +110,8 @@ def minimum_degree(
         if j >= 0:
             before[j] = i
     base = free = start[n]
-    done = least = stamp = 0
+    done = least = 0
+    stamp = n  # not a constant, which would compile `_merge` twice
     entries = flops = 0.0
     while done < n:
         while head[least] < 0:
@@ -77,68 +157,9 @@ def minimum_degree(
         if entries + clique * clique / 2 > max_entries or flops + clique**3 / 3 > max_flops:
             return False
 
-        # outside[e] is the weight of the part of element e that the new one does not cover.
-        for q in range(first, free):
-            i = pool[q]
-            for k in range(start[i], start[i] + elements[i]):
-                e = pool[k]
-                if seen[e] != p:
-                    seen[e], outside[e] = p, degree[e]
-                outside[e] += weight[i]
-
-        # Prune each variable's list, add p to it, and bound the degree outside the new element.
-        for q in range(first, free):
-            i = pool[q]
-            lo = end = start[i]
-            d = key = 0
-            for k in range(lo, lo + elements[i]):
-                e = pool[k]
-                if outside[e] == 0:
-                    length[e] = 0
-                elif length[e] > 0 and e != p:
-                    pool[end] = e
-                    end, d, key = end + 1, d + outside[e], key + e
-            middle = end
-            for k in range(lo + elements[i], lo + length[i]):
-                j = pool[k]
-                if weight[j] > 0:
-                    pool[end] = j
-                    end, d, key = end + 1, d + weight[j], key + j
-            if d == 0:  # eliminating i along with p makes no fill
-                size, members = size + weight[i], members - weight[i]
-                weight[i] = length[i] = 0
-                ring[i], ring[p] = ring[p], ring[i]
-                continue
-            pool[end] = pool[middle]
-            pool[middle] = p
-            elements[i], length[i] = middle - lo + 1, end - lo + 1
-            if d < degree[i]:
-                degree[i] = d
-            before[i] = key = key % n  # the links are idle until i has its new degree
-            after[i], bucket[key] = bucket[key], i
-
-        # Merge the variables that have the same list. They share a bucket.
-        for q in range(first, free):
-            if weight[pool[q]] == 0:
-                continue
-            key = before[pool[q]]
-            i, bucket[key] = bucket[key], -1
-            while i >= 0 and after[i] >= 0:
-                if weight[i] != 0:
-                    stamp += 1
-                    for k in range(start[i], start[i] + length[i]):
-                        tag[pool[k]] = stamp
-                    j = after[i]
-                    while j >= 0:
-                        k, end = start[j], start[j] + length[j]
-                        while k < end and tag[pool[k]] == stamp:
-                            k += 1
-                        if k == end and length[j] == length[i]:
-                            weight[i] += weight[j]
-                            weight[j] = length[j] = 0
-                            ring[i], ring[j] = ring[j], ring[i]
-                        j = after[j]
-                i = after[i]
+        joined = _prune(p, first, free, start, pool, work)
+        size, members = size - joined, members + joined
+        stamp = _merge(stamp, first, free, start, pool, work)
 
         i = p
         for k in range(members):
