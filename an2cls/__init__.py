@@ -2,6 +2,7 @@
 
 from ._minimize import minimize
 from ._parameters import Parameters
+from ._solver import Solver
 from ._status import Status
 
-__all__ = ["Parameters", "Status", "minimize"]
+__all__ = ["Parameters", "Solver", "Status", "minimize"]

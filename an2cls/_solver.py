@@ -13,6 +13,7 @@ from ._loop import Loop, begin
 from ._objective import Objective, Point
 from ._options import Options, starting_point
 from ._preconditioners.choice import make_preconditioner
+from ._progress import Iteration
 from ._space import Space
 from ._status import Halt, Status
 from ._steps.choice import Steps
@@ -43,6 +44,7 @@ class Solver:
         options, x = Options(**keywords), starting_point(x0)
         if callback is not None and not callable(callback):
             raise TypeError("callback must be a function")
+        self._outcome: OptimizeResult | None = None
         self._callback = callback
         self._wants_result = callback is not None and _wants_result(callback)
         args = args if isinstance(args, tuple) else (args,)
@@ -53,18 +55,32 @@ class Solver:
         point = self._loop.run.point
         self._display = Display(x.size, point.f, point.norm) if options.disp else None
 
-    def run(self) -> OptimizeResult:
+    def __iter__(self) -> "Solver":
+        return self
+
+    def __next__(self) -> Iteration:
+        if self._outcome is not None:
+            raise StopIteration
         try:
-            while True:
-                iteration = self._loop.iterate()
-                if self._display:
-                    self._display.show(iteration)
-                if self._callback is not None:
-                    self._call_back(self._callback)
+            iteration = self._loop.iterate()
+            if self._display:
+                self._display.show(iteration)
+            if self._callback is not None:
+                self._call_back(self._callback)
         except Halt as halt:
-            return self._finish(halt.status, str(halt))
-        finally:
+            self._outcome = self._finish(halt.status, str(halt))
             self._objective.space.close()
+            raise StopIteration from None
+        return iteration
+
+    @property
+    def result(self) -> OptimizeResult:
+        return self._outcome
+
+    def run(self) -> OptimizeResult:
+        for _ in self:
+            pass
+        return self.result
 
     def _call_back(self, callback: Callable[..., Any]) -> None:
         point = self._loop.run.point
