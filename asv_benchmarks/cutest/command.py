@@ -52,6 +52,10 @@ def _plan(args: argparse.Namespace) -> Plan:
     if args.perturb is not None and args.perturb < 0:
         raise ValueError("--perturb must be at least 0")
     usual = SUITES[args.suite].solvers
+    if args.suite == "paper" and (
+        "bounded" in (args.sets or ()) or set(args.solvers or ()) - set(usual["small"])
+    ):
+        raise ValueError("--sets and --solvers must be among the paper's for this suite")
     plan = {
         entry: list(dict.fromkeys(args.solvers or usual.get(entry.set, next(iter(usual.values())))))
         for entry in listed(args.sets or usual, args.half, args.only)

@@ -48,6 +48,7 @@ def run_galahad(package: str, step: str, p: Counted) -> np.ndarray:
     rows, columns = (index.astype(np.int64) for index in lower.tocoo().coords)
     options = solver.initialize()
     options.update(maxit=MAXITER, subproblem_direct=step == "exact", print_level=0)
+    options.update(alive_unit=0)  # or it leaves a file in the working folder, and polls it
     if package == "trb":
         options.update(stop_pg_absolute=0.0, stop_pg_relative=0.0)
     else:

@@ -8,6 +8,7 @@ import numpy as np
 
 import an2cls
 
+from .comparison import METHODS
 from .peers import run_galahad, run_scipy
 from .rules import GTOL, MAXITER, Counted, Runner
 
@@ -47,6 +48,7 @@ SOLVERS: dict[str, Runner] = {
     **ABLATIONS,
     "AN2CLSE": partial(run_paper, second="hess", step="exact"),
     "AN2CLSK": partial(run_paper, second="hessp"),
+    **METHODS,
     **{
         method: partial(run_scipy, method)
         for method in ["Newton-CG", "trust-ncg", "trust-krylov", "trust-exact", "L-BFGS-B"]

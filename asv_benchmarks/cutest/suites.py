@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from . import paper
 from .collection import UNCONSTRAINED
 from .figures import Results
 from .report import head_to_head, over_first, set_by_set
@@ -24,6 +25,7 @@ _KRYLOV = ["Newton-CG", "trust-ncg", "trust-krylov", "galahad-tru-krylov", "gala
 _TRB = ["galahad-trb-krylov", "galahad-trb-exact"]
 
 SUITES = {
+    "paper": Suite(_everywhere(*paper.EXACT, *paper.KRYLOV), paper.report),
     "peers": Suite(_everywhere(*_OURS, "an2cls-default", *_KRYLOV), head_to_head),
     "exact": Suite(
         {"medium": ["an2cls-exact", "trust-exact"], "large": ["an2cls-exact", "galahad-tru-exact"]},
