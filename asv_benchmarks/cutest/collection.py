@@ -94,7 +94,7 @@ def check(problem: Problem) -> None:
         (problem.hess(x).toarray(), h),
         (problem.hessp(x, v), h @ v),
     ]:
-        np.testing.assert_allclose(got, want, rtol=1e-8, atol=1e-9 * np.abs(want).max())
+        np.testing.assert_allclose(np.asarray(got), want, rtol=1e-8, atol=1e-9 * np.abs(want).max())
 
 
 if __name__ == "__main__":

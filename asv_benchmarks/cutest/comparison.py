@@ -88,8 +88,8 @@ class TR2(AR2):
 @np.errstate(all="ignore")
 def run(family: type[AN2C | AR2], exact: bool, p: Counted) -> np.ndarray:
     """The loop that the three families share: a ratio test adapts σ, from σ₀ = 1."""
-    seconds = (p.hess, None) if exact else (None, p.hessp)
-    objective = Objective(p.fun, p.jac, *seconds, (), p.x0.shape, Space(p.n))
+    hess, hessp = (p.hess, None) if exact else (None, p.hessp)
+    objective = Objective(p.fun, p.jac, hess, hessp, (), p.x0.shape, Space(p.n))
     method, point = family(objective, exact), objective.point(p.x0, objective.value(p.x0))
     model, sigma, iterations, curved = None, 1.0, 0, 0
     with suppress(Halt, ArithmeticError):  # a Hessian or a step that is not finite

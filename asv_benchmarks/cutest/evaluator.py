@@ -131,9 +131,9 @@ class Problem:
                 batch = _Batch(raw, kind, ids, "elpar", sample[variables])
                 self._elements.append((batch, variables, rows, weights))
             inner = self._inner(sample, 1)[0]
-            for kind, rows in kinds.items():
-                batch = _Batch(raw, kind, groups[rows], "grpar", inner[rows])
-                self._groups.append((batch, np.array(rows)))
+            for kind, members in kinds.items():
+                batch = _Batch(raw, kind, groups[members], "grpar", inner[members])
+                self._groups.append((batch, np.array(members)))
 
         a = self._linear.tocoo()
         self._linear_data = a.data

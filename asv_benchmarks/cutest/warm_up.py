@@ -4,6 +4,7 @@ import sys
 from collections.abc import Collection
 from contextlib import suppress
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -55,13 +56,13 @@ def warm_up(solvers: Collection[str]) -> None:
 
 def _visit_paths(p: Wells) -> None:
     """Take the paths that only some problems reach."""
-    seconds = [{"hessp": p.hessp}, {"hess": p.hess, "step": "krylov"}]
+    seconds: list[dict[str, Any]] = [{"hessp": p.hessp}, {"hess": p.hess, "step": "krylov"}]
     options = [second | {"M": M} for second in seconds for M in (None, False)]
     options += [{"hess": p.hess, "step": "exact"}]
     # A tiny first σ brings rejections and, with the smallest κ_C, curvature steps.
     for preset in ["default", an2cls.Parameters(first_step=1e6, kappa_c=1)]:
         for given in options:
-            common = {"jac": p.jac, "preset": preset, "maxiter": 30 if p.n < 1000 else 1} | given
+            common = dict(given, jac=p.jac, preset=preset, maxiter=30 if p.n < 1000 else 1)
             an2cls.minimize(p.fun, p.x0, **common)
             with suppress(ValueError):  # a kind of step may refuse bounds
                 an2cls.minimize(p.fun, p.x0, bounds=[(-0.5, 1.1)] * p.n, **common)

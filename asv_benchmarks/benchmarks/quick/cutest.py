@@ -2,6 +2,7 @@
 
 from functools import partial
 from statistics import geometric_mean
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ PROBLEMS = """
 
 
 def solve(second: str, p: Counted) -> np.ndarray:
-    given = {"jac": p.jac, second: getattr(p, second)}
+    given: dict[str, Any] = {"jac": p.jac, second: getattr(p, second)}
     return an2cls.minimize(p.fun, p.x0, gtol=GTOL, maxiter=MAXITER, **given).x
 
 
