@@ -59,10 +59,11 @@ def _visit_paths(p: Wells) -> None:
     seconds: list[dict[str, Any]] = [{"hessp": p.hessp}, {"hess": p.hess, "step": "krylov"}]
     options = [second | {"M": M} for second in seconds for M in (None, False)]
     options += [{"hess": p.hess, "step": "exact"}]
+    maxiter = 30 if p.n < 1000 else 1
     # A tiny first σ brings rejections and, with the smallest κ_C, curvature steps.
     for preset in ["default", an2cls.Parameters(first_step=1e6, kappa_c=1)]:
         for given in options:
-            common = dict(given, jac=p.jac, preset=preset, maxiter=30 if p.n < 1000 else 1)
+            common: dict[str, Any] = dict(given, jac=p.jac, preset=preset, maxiter=maxiter)
             an2cls.minimize(p.fun, p.x0, **common)
             with suppress(ValueError):  # a kind of step may refuse bounds
                 an2cls.minimize(p.fun, p.x0, bounds=[(-0.5, 1.1)] * p.n, **common)
