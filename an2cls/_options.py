@@ -90,6 +90,7 @@ class Options:
             preset = PRESETS[choice("preset", preset, PRESETS)]
         self.parameters = preset
         self.preconditioned = M is not None and M is not False
+        self.given_preconditioner = self.preconditioned and not isinstance(M, str)
         if not (second_order is None or isinstance(second_order, bool | np.bool_)):
             raise TypeError(f"second_order must be True, False or None, not {second_order!r}")
         unprobed = second_order is None and not preset.safeguards  # the paper has no probe

@@ -14,7 +14,7 @@ class Parameters:
     """
 
     kappa_c: float = 1e3
-    kappa_theta: float = 0.0
+    kappa_theta: float = 0.3
     theta: float = 0.5
     vartheta: float = math.inf  # infinite: no short-step test
     gamma_1: float = 0.25
@@ -23,11 +23,14 @@ class Parameters:
     eta_2: float = 0.9
     sigma_min: float = 1e-40
 
-    first_step: float | None = 30.0  # 1/√σ₀ over max(1, ‖x₀‖); None: σ₀ = 1/‖g₀‖
+    first_step: float | None = 1.0  # 1/√σ₀ over max(1, ‖x₀‖); None: σ₀ = 1/‖g₀‖
     gamma_0: float | None = 0.01  # multiplies σ when ρ is within 0.01 of 1
-    shrink: float | None = 0.4  # a step over the rejected one before it; None: σ grows by γ₂
+    shrink: float | None = 0.4  # the most that a step is of a rejected one; None: σ grows by γ₂
+    caution: float | None = 2.0  # where μ > 0, a step is at most this times a recent good one
+    extrapolate: bool = True  # lengthen the step where Newton's method converges only linearly
+    restarts: int = 2  # of σ and the scaling, after a stall
     window: int = 3  # a step is accepted against the worst of this many values of f
-    forcing: float | None = 0.01  # Lanczos stops at a relative residual of at most this
+    forcing: float | None = 0.25  # Lanczos stops at a relative residual of at most this
     safeguards: bool = True  # the defences against rounding error and wasted work
 
     def __post_init__(self) -> None:
@@ -50,6 +53,8 @@ class Parameters:
             ("first_step", self.first_step is None or 0 < self.first_step < math.inf, "positive"),
             ("gamma_0", self.gamma_0 is None or 0 < self.gamma_0 < 1, fraction),
             ("shrink", self.shrink is None or 0 < self.shrink < 1, fraction),
+            ("caution", self.caution is None or self.caution > 1, "above 1"),
+            ("restarts", isinstance(self.restarts, int) and self.restarts >= 0, "a whole number"),
             ("window", isinstance(self.window, int) and self.window >= 1, "a positive integer"),
             ("forcing", self.forcing is None or 0 < self.forcing < 1, fraction),
         ]:
@@ -72,6 +77,9 @@ class Parameters:
             first_step=None,
             gamma_0=None,
             shrink=None,
+            caution=None,
+            extrapolate=False,
+            restarts=0,
             window=1,
             forcing=None,
             safeguards=False,

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ._objective import Point
-from ._rules import NOISE, Verdict
-from .kernels.jit import EPS
+from ._parameters import Parameters
+from ._steps import Trial
+from .kernels.jit import EPS, Array
+
+NOISE = 1e4 * EPS  # a relative change in f below this may be rounding error
 
 
 class Iteration(NamedTuple):
@@ -23,6 +26,12 @@ class Iteration(NamedTuple):
     nprod: int
 
 
+class Verdict(NamedTuple):
+    point: Point | None  # the new iterate, or None on a rejection
+    rho: float  # NaN where f or g was not finite, or x did not move
+    moved: float  # ‖s‖₁ over the entries of x that changed, relative to ‖x + s‖₁
+
+
 @dataclass
 class Progress:
     point: Point
@@ -31,31 +40,46 @@ class Progress:
     first_f: float
     first_norm: float
     reach: float  # max(1, ‖x₀‖)
-    sigma: float = math.nan  # until the first model sets it
+    sigma: float = math.nan  # until a model sets it
+    trusted: float = math.inf  # the length of the longest good step since the last poor one
+    short_step: Array | None = None  # the last step, if f fell by more than the model said
     escaping: bool = False  # whether σ was last used to leave a saddle
     min_curvature: float = math.nan  # at `point`, where second_order=True has found it
     nit: int = 0
-    moved: float = math.inf  # of the last trial, as in Verdict
+    rho: float = math.nan  # of the last trial, as in Verdict
+    moved: float = math.inf
     rejections: int = 0  # in a row
     idle: int = 0  # grows while accepted steps improve neither f nor ‖g‖
     doubt: int = 0  # poor predictions since the last good one
+    restarts: int = 0
 
-    def record(self, verdict: Verdict, window: int) -> None:
+    def record(self, trial: Trial, verdict: Verdict, c: Parameters) -> None:
         """Step 6, and the counts by which a hopeless run is recognised."""
-        new, best = verdict.point, self.best
+        new, rho, best = verdict.point, verdict.rho, self.best
         self.nit += 1
-        self.moved = verdict.moved
-        if verdict.rho < 0.5:
+        self.rho, self.moved = rho, verdict.moved
+        short = c.extrapolate and new and trial.kind == "newton" and rho > 1.05
+        self.short_step = trial.step if short else None
+        if new is None and trial.kind == "extrapolated":  # the model is not at fault
+            return
+        if rho < 0.5:
             self.doubt += 1
-        elif new and abs(verdict.rho - 1) < 0.3 and self.point.f - new.f > NOISE * abs(new.f):
+        elif new and abs(rho - 1) < 0.3 and self.point.f - new.f > NOISE * abs(new.f):
             self.doubt = 0
         if new is None:
             self.rejections += 1
+            self.trusted = trial.length / 4
             return
+        self.trusted = max(self.trusted, trial.length) if rho > 0 else trial.length / 2
         self.point, self.rejections, self.min_curvature = new, 0, math.nan
-        self.recent = (new.f,) if self.escaping else (*self.recent, new.f)[-window:]
+        self.recent = (new.f,) if self.escaping else (*self.recent, new.f)[-c.window :]
         noise = NOISE * abs(best.f)
         if new.f < best.f - noise or (new.f <= best.f + noise and new.norm < best.norm):
             self.best, self.idle = new, 0
         else:
             self.idle += 20 if verdict.moved < 1e3 * EPS else 1
+
+    def restart(self) -> None:
+        """Forget what led to a stall."""
+        self.sigma, self.moved, self.rejections, self.idle = math.nan, math.inf, 0, 0
+        self.restarts += 1

@@ -1,46 +1,75 @@
-"""Steps 3 to 5 and 7 of AN2CLS: whether a trial step is accepted, and what σ becomes."""
+"""Steps 2 to 5 and 7 of AN2CLS: which step is tried, whether it is accepted, and the next σ."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ._objective import Objective, Point
 from ._parameters import Parameters
-from ._steps import Model, Trial
+from ._progress import NOISE, Progress, Verdict
+from ._steps import Accuracy, Model, Trial
 from .kernels import vectors
-from .kernels.jit import EPS, TINY
-
-NOISE = 1e4 * EPS  # a relative change in f below this may be rounding error
-
-
-class Verdict(NamedTuple):
-    point: Point | None  # the new iterate, or None on a rejection
-    rho: float  # NaN where f or g was not finite, or x did not move
-    moved: float  # ‖s‖₁ over the entries of x that changed, relative to ‖x + s‖₁
+from .kernels.jit import TINY, Array
 
 
 class Rules:
-    def __init__(self, objective: Objective, parameters: Parameters):
-        self.objective, self.constants = objective, parameters
+    def __init__(self, objective: Objective, parameters: Parameters, gtol: float):
+        self.objective, self.constants, self.gtol = objective, parameters, gtol
 
-    def first_sigma(self, model: Model, reach: float) -> float:
-        """Return σ₀, given `reach` = max(1, ‖x₀‖)."""
+    def start(self, run: Progress, model: Model) -> None:
+        """Set σ₀."""
         c = self.constants
         if c.first_step is None:
-            return 1 / max(model.norm, TINY)
-        inverse = 1 / (c.first_step * reach * model.stretch())
-        return max(inverse * inverse, TINY)
+            run.sigma = 1 / max(model.norm, TINY)
+        else:
+            inverse = 1 / (c.first_step * run.reach * model.stretch())
+            run.sigma = max(inverse * inverse, TINY)
+        run.trusted = 0.1 / math.sqrt(run.sigma) if run.sigma < math.inf else 0.0
 
-    def judge(
-        self, point: Point, model: Model, trial: Trial, sigma: float, worst: float, epsilon: float
-    ) -> Verdict:
-        """Try a step. `worst` is the value of f to improve on, and `epsilon` is the paper's ε.
+    def accuracy(self, run: Progress) -> Accuracy:
+        """Say how well to solve for a Newton step. After a stall, that is as well as possible."""
+        c = self.constants
+        if run.restarts:
+            return Accuracy(1e-8, 0.0, exhaustive=True)
+        fall = run.point.norm / max(run.first_norm, run.point.norm)
+        relative = min(c.forcing, math.sqrt(fall)) if c.forcing else 0.0
+        if abs(run.rho - 1) < 0.05:  # a model that predicts well is worth solving well
+            relative *= 0.1
+        return Accuracy(relative, self.gtol / 2 if c.safeguards else 0.0)
+
+    def propose(self, run: Progress, model: Model) -> tuple[float, Trial]:
+        """Step 2. Return the σ that was used, and the trial."""
+        c, sigma = self.constants, run.sigma
+        trial = model.trial(sigma)
+        if c.caution and not run.escaping:
+            # Where H is indefinite, σ alone bounds the step, and it may have sunk far too low.
+            limit = c.caution * run.trusted
+            for _ in range(8):
+                if not (trial.mu > 0 and 0 < 1.1 * limit < trial.length < math.inf):
+                    break
+                sigma = self._shorter(limit / trial.length, sigma, model, trial)
+                trial = model.trial(sigma)
+        if run.short_step is not None and trial.kind == "newton":
+            trial = self._extrapolate(trial, run.short_step)
+        return sigma, trial
+
+    def _extrapolate(self, trial: Trial, before: Array) -> Trial:
+        """Where steps keep their direction and shrink by a ratio, take most of their sum."""
+        space, step = self.objective.space, trial.step
+        old, new = space.norm(before), space.norm(step)
+        along = space.dot(before, step) / old
+        if not (along > 0.9 * new and 0.4 * old < along < 1.1 * old):
+            return trial
+        series = 1 / max(1 - along / old, 0.25)
+        return trial._replace(step=(0.1 + 0.9 * series) * step, kind="extrapolated")
+
+    def judge(self, run: Progress, model: Model, trial: Trial, sigma: float) -> Verdict:
+        """Steps 3 to 5.
 
         The paper tests the gradient before f. The order changes no verdict, and this one never
         asks for a gradient where f is too high or undefined.
         """
-        objective, c = self.objective, self.constants
+        objective, c, point = self.objective, self.constants, run.point
         x = np.empty_like(point.x)
         moved, size = objective.space.sum(vectors.add, point.x, 1.0, trial.step, x)
         if moved == 0 or trial.predicted <= 0:
@@ -52,32 +81,36 @@ class Rules:
         if not math.isfinite(f):
             return Verdict(None, math.nan, moved)
 
+        # An extrapolated step is held to half of what the model promised for the plain one.
+        wanted = 0.5 if trial.kind == "extrapolated" else c.eta_1
         rho, new = (point.f - f) / trial.predicted, None
         if c.safeguards and abs(point.f - f) <= NOISE * abs(point.f):
             new, dot = objective.point(x, f), objective.space.dot
             rho = -0.5 * (dot(point.g, trial.step) + dot(new.g, trial.step)) / trial.predicted
-            enough = rho >= c.eta_1
+            enough = rho >= wanted
         else:
-            enough = worst - f >= c.eta_1 * trial.predicted
+            worst = max(run.recent) if trial.kind in ("newton", "curvature") else point.f
+            enough = worst - f >= wanted * trial.predicted
         if not enough:
             return Verdict(None, rho, moved)
         new = new or objective.point(x, f)
         if not math.isfinite(new.norm):
             return Verdict(None, math.nan, moved)
-        passes = self._gradient_passes(point, new, model, trial, math.sqrt(sigma), epsilon)
+        passes = self._gradient_passes(run, new, model, trial, math.sqrt(sigma))
         return Verdict(new if passes else None, rho, moved)
 
     def _gradient_passes(
-        self, old: Point, new: Point, model: Model, trial: Trial, root: float, epsilon: float
+        self, run: Progress, new: Point, model: Model, trial: Trial, root: float
     ) -> bool:
-        """Apply the paper's two gradient tests, at √σ = `root`."""
-        c = self.constants
+        """Apply the paper's gradient tests, at √σ = `root`."""
+        c, old = self.constants, run.point
         if trial.kind == "escape":
-            return new.norm <= 1 + trial.mu * (
-                1.5 * (1 - c.eta_2) / math.sqrt(c.sigma_min) + 1 / root
-            )
-        # Euclidean norms save applying M once more, and change only the constants of the proof.
-        growth = new.norm / old.norm if c.safeguards else model.dual_norm(new.g) / model.norm
+            slope = 1.5 * (1 - c.eta_2) / math.sqrt(c.sigma_min) + 1 / root
+            return new.norm <= 1 + trial.mu * slope
+        if c.safeguards:  # no further product with M, and an ε that ignores the scale of f
+            growth, epsilon = new.norm / old.norm, self.gtol / max(run.first_norm, old.norm)
+        else:
+            growth, epsilon = model.dual_norm(new.g) / model.norm, min(self.gtol, 1.0)
         if trial.kind == "curvature":
             kappa = 1.5 * (trial.length * root) ** 2 * (1 - c.eta_2) + 1
             return growth * epsilon <= kappa + c.kappa_c * trial.mu / root
@@ -89,20 +122,27 @@ class Rules:
 
     def next_sigma(self, sigma: float, model: Model, trial: Trial, verdict: Verdict) -> float:
         """Step 7. Any rejection raises σ, which the paper leaves open for its gradient tests."""
-        c = self.constants
-        if verdict.point is None:
-            if c.shrink is None or not 0 < trial.length < math.inf:
-                return c.gamma_2 * sigma
-            root = self._shift_for(c.shrink, sigma, model, trial) / model.norm
-            return root * root if root * root > 2 * sigma else 2 * sigma
-        if c.gamma_0 is not None and abs(verdict.rho - 1) <= 0.01:
-            return max(c.gamma_0 * sigma, min(sigma, c.sigma_min))
-        if verdict.rho >= c.eta_2:
-            return max(c.gamma_1 * sigma, min(sigma, c.sigma_min))
-        return sigma
+        c, rho = self.constants, verdict.rho
+        if verdict.point is not None:
+            if rho < 0:  # accepted uphill, which must not become a cycle
+                return sigma / c.gamma_1
+            exact = c.gamma_0 if abs(rho - 1) <= 0.01 else None
+            factor = exact or (c.gamma_1 if rho >= c.eta_2 else 1.0)
+            return max(factor * sigma, min(sigma, c.sigma_min))
+        if trial.kind == "extrapolated":  # the plain step is next
+            return sigma
+        if c.shrink is None or not 0 < trial.length < math.inf:
+            return c.gamma_2 * sigma
+        # The error of the model is cubic in the step, so ρ says by how much the step was too long.
+        cubic = 0.0 if math.isnan(rho) else (1 - min(rho, 0.0)) ** (-1 / 3)
+        return self._shorter(min(max(cubic, c.shrink / 4), c.shrink), sigma, model, trial)
 
-    def _shift_for(self, shrink: float, sigma: float, model: Model, trial: Trial) -> float:
-        """Return the λ at which the step, of whichever kind it then is, is that much shorter."""
-        if trial.kind != "curvature":
-            return model.shift_for(shrink * trial.length)
-        return min(math.sqrt(sigma) * model.norm / shrink, 1.01 * trial.mu / self.constants.kappa_c)
+    def _shorter(self, ratio: float, sigma: float, model: Model, trial: Trial) -> float:
+        """Return the σ at which the step, of whichever kind it then is, shrinks by `ratio`."""
+        if trial.kind == "curvature":
+            root = min(
+                math.sqrt(sigma) / ratio, 1.01 * trial.mu / self.constants.kappa_c / model.norm
+            )
+        else:
+            root = model.shift_for(ratio * trial.length) / model.norm
+        return root * root if root * root > sigma / ratio else sigma / ratio

@@ -9,7 +9,7 @@ from ._status import Halt, Status
 from ._steps import Escape, Search
 from ._steps.choice import Steps
 
-PROBE_SHARE = 0.2  # of the products so far
+PROBE_SHARE = 0.25  # of the products so far
 PROBE_LEAST = 3
 PROBE_STATIONARY = 1000  # products, from a start that has not been left
 

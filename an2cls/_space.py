@@ -38,6 +38,7 @@ class Space:
 
     def __init__(self, size: int):
         self.size = self.order = size  # the entries held here, and in all
+        self.offset = 0  # of the first entry held here
         self.threads = _threads(size)
         self.serial = self.threads == 1  # whether one kernel call may do a whole Lanczos step
         self._pool = None if self.serial else ThreadPoolExecutor(self.threads - 1, "an2cls")
@@ -72,6 +73,13 @@ class Space:
     def sum(self, kernel: Sweep, *arguments: Any) -> tuple[float, float]:
         """Run a kernel over whole vectors, and return its two sums."""
         return self.each(kernel, *arguments)
+
+    def total(self, parts: Array) -> Array:
+        """Turn sums over the entries held here into sums over whole vectors."""
+        return parts
+
+    def synchronise(self) -> None:
+        """Mark the end of a call to the user that no sum follows."""
 
     def dot(self, v: Array, w: Array) -> float:
         return self.sum(vectors.dot, v, w)[0]

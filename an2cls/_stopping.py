@@ -16,8 +16,11 @@ IDLE_LIMIT = 200
 ESCAPE_LIMIT = 40  # rejected steps away from a saddle
 
 
-def check(run: Progress, objective: Objective, model: Model | None, options: Options) -> None:
-    """Raise Halt if the run is over. A point that still needs its curvature examined goes on."""
+def check(run: Progress, objective: Objective, model: Model | None, options: Options) -> bool:
+    """Raise Halt if the run is over, and otherwise return whether it needs a restart.
+
+    A point with a small gradient goes on if its curvature is still to be examined.
+    """
     point = run.point
     if not math.isfinite(point.f):
         raise Halt(Status.NOT_FINITE, f"fun returned {_name(point.f)} at x0.")
@@ -25,38 +28,39 @@ def check(run: Progress, objective: Objective, model: Model | None, options: Opt
         raise Halt(Status.NOT_FINITE, f"The gradient (jac) holds {_name(point.norm)} at x0.")
     if point.f < -1e20 * max(1.0, abs(run.first_f), run.first_norm * run.reach):
         raise Halt(Status.UNBOUNDED, f"f fell to {point.f:.3g}.")
-    if point.norm <= options.gtol:
-        if not options.examines:
-            raise Halt(Status.CONVERGED)
-        if model is None:
-            return
-        if run.rejections >= ESCAPE_LIMIT or (run.rejections and run.moved == 0):
-            finding = "The Hessian shows negative curvature there, but f does not fall along it."
-            if options.second_order:
-                raise Halt(Status.NOT_CERTIFIED, finding)
-            raise Halt(Status.CONVERGED, note=finding)
+    small = point.norm <= options.gtol
+    if small and not options.examines:
+        raise Halt(Status.CONVERGED)
+    if small and model is None:
+        return False
+    if small and run.escaping and run.rejections >= (ESCAPE_LIMIT if run.moved else 1):
+        finding = "The Hessian shows negative curvature there, but f does not fall along it."
+        if options.second_order:
+            raise Halt(Status.NOT_CERTIFIED, finding)
+        raise Halt(Status.CONVERGED, note=finding)
     if run.nit >= options.maxiter:
         raise Halt(Status.MAX_ITERATIONS)
     objective.check_time()
-    if point.norm <= options.gtol:
-        return
+    if small:
+        return False
     stalled = run.moved == 0 or run.idle >= IDLE_LIMIT or run.sigma > 1e300 or run.rejections > 300
+    if stalled and model and options.given_preconditioner and _misses_g(model, objective, point):
+        raise Halt(Status.BAD_PRECONDITIONER, "M is singular: it maps the gradient to zero.")
     if stalled or run.doubt >= DOUBT_LIMIT:
         run.doubt = -4 * DOUBT_LIMIT
-        if model is not None and stalled and _misses_gradient(model, objective, point):
-            raise Halt(Status.BAD_PRECONDITIONER, "M is singular: it maps the gradient to zero.")
         if slopes := _mismatch(objective, point):
             finding = "Along the gradient, f has slope {:.3g} where jac gives {:.3g}."
             raise Halt(Status.BAD_GRADIENT, finding.format(*slopes))
-    if stalled:
+    if stalled and run.restarts >= options.parameters.restarts:
         raise Halt(Status.STALLED)
+    return stalled
 
 
 def _name(value: float) -> str:
     return "NaN" if math.isnan(value) else str(value)
 
 
-def _misses_gradient(model: Model, objective: Objective, point: Point) -> bool:
+def _misses_g(model: Model, objective: Objective, point: Point) -> bool:
     v = objective.space.random(np.random.default_rng(0))
     return model.norm / point.norm < 1e-7 * model.dual_norm(v) / objective.space.norm(v)
 
@@ -65,12 +69,16 @@ def _mismatch(objective: Objective, point: Point) -> tuple[float, float] | None:
     """Return the measured and the claimed slope, if two differences agree that they differ."""
     space, direction = objective.space, point.g / point.norm
     size, slopes, noise = space.norm(point.x), [], 0.0
-    for h in (1e-5 * max(size, 1.0), 1e-6 * max(size, 1.0)):
-        ahead, behind = (objective.value(space.add(point.x, t, direction)) for t in (h, -h))
+    for h in (1e-6 * max(size, 1.0), 1e-7 * max(size, 1.0)):
+        ends = [space.add(point.x, t, direction) for t in (h, -h)]
+        behind, ahead = objective.value(ends[1]), objective.value(ends[0])
         slopes.append((ahead - behind) / (2 * h))
         bend = abs(ahead - 2 * point.f + behind) / (h * h)
         noise = max(noise, 1e3 * EPS * (abs(point.f) / h + bend * (size + h)))
         if not abs(slopes[-1] - point.norm) > max(0.25 * point.norm, noise):
             return None
-    agree = abs(slopes[0] - slopes[1]) < 0.01 * abs(slopes[1] - point.norm)
-    return (slopes[1], point.norm) if agree else None
+    if not abs(slopes[0] - slopes[1]) < 0.01 * abs(slopes[1] - point.norm):
+        return None
+    # Differences mean nothing where the gradient itself swings within their reach.
+    swing = space.norm(space.add(objective.gradient(ends[0]), -1.0, point.g))
+    return (slopes[1], point.norm) if swing < 0.02 * point.norm else None

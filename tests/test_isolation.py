@@ -74,6 +74,7 @@ def test_args_are_freed_on_return(variant, maxiter, no_collector):
 
 def test_memory_is_flat(variant, no_collector):
     problem, sizes = rosenbrock(200), []
+    settled = slice(120, 140)  # by when the L-BFGS memory is full
     problem.solve(variant, maxiter=20)
     tracemalloc.start()
     problem.solve(
@@ -81,4 +82,4 @@ def test_memory_is_flat(variant, no_collector):
     )
     tracemalloc.stop()
     assert len(sizes) == 200
-    assert min(sizes[-20:]) - max(sizes[20:40]) < 180 * 200 * 8 / 4
+    assert min(sizes[-20:]) - max(sizes[settled]) < 40 * 200 * 8 / 4

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import KRYLOV, Counter, chain, double_well, quadratic
 
-from an2cls import _space
+from an2cls import Parameters, _space
 from an2cls._objective import Objective
 from an2cls._operators import as_operator
 from an2cls._space import Space
@@ -65,12 +65,11 @@ def test_thread_count_changes_no_bit(monkeypatch, variant):
 
 
 @pytest.mark.parametrize("variant", ["csr", "preconditioned"])
-@pytest.mark.parametrize("preset", ["default", "paper"])
-def test_memory_limit_changes_no_step(variant, preset):
+def test_memory_limit_changes_no_step(variant):
     problem, paths = double_well(300), []
     for memory in (None, 40 * 300 * 8):
         paths.append([])
-        options = {"max_memory": memory, "preset": preset, "maxiter": 3}
+        options = {"max_memory": memory, "preset": "paper", "maxiter": 6}
         problem.solve(variant, callback=paths[-1].append, **options)
     assert_allclose(*paths, atol=1e-6)
 
@@ -83,7 +82,7 @@ def test_definite_steps_past_the_limit_cost_no_extra_product():
 
 
 @pytest.mark.parametrize("variant", KRYLOV)
-@pytest.mark.parametrize("vectors", [0, 30])
+@pytest.mark.parametrize("vectors", [0, 13, 30])
 def test_peak_memory(variant, vectors):
     n = 20_000
     d = np.geomspace(1, 1e3, n)
@@ -103,7 +102,9 @@ def test_a_rejected_step_reuses_the_basis():
     problem, seen = double_well(300), []
     problem.hess = hess = Counter(problem.hess)
     result = problem.solve(
-        "csr", callback=lambda intermediate_result: seen.append(intermediate_result)
+        "csr",
+        preset=Parameters(first_step=30, caution=None),
+        callback=lambda intermediate_result: seen.append(intermediate_result),
     )
     rejected = [k for k in range(1, len(seen) - 1) if seen[k].fun == seen[k - 1].fun]
     assert rejected

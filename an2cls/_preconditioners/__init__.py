@@ -18,8 +18,15 @@ class Preconditioner:
         """Return a symmetric positive definite operator for this accepted point."""
         return None
 
-    def learn(self, steps: Array, images: Array) -> None:
-        """Take in rows s and y ≈ Hs with s·y = 1, the most valuable last."""
+    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+        """Return the operator with which to look for negative curvature."""
+        return None if self.learns else self.at(point, hessian)
+
+    def learn(self, ritz: tuple[Array, Array], old: Point, new: Point, length: float) -> None:
+        """Take in rows s and Hs with sᵀHs = 1, and an accepted step of this length."""
+
+    def restart(self) -> None:
+        """Try something else after a stall, if there is anything."""
 
     def memory(self) -> dict[str, Any]:
         """Return numbers and arrays, never written to later, from which `restore` can go on."""

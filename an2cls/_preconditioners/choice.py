@@ -6,6 +6,7 @@ from .._objective import Objective
 from .._options import Options, choice
 from . import Preconditioner
 from .given import Given
+from .scaling import VECTORS, Scaling
 
 _BUILT_IN = {
     "jacobi": "Jacobi",
@@ -17,7 +18,9 @@ _BUILT_IN = {
 
 def make_preconditioner(objective: Objective, options: Options) -> Preconditioner:
     if not options.preconditioned:
-        return Preconditioner()
+        roomy = options.max_memory >= 16 * VECTORS * objective.space.order
+        chosen = options.M is None and options.parameters.safeguards and roomy
+        return Scaling(objective) if chosen else Preconditioner()
     if not isinstance(options.M, str):
         return Given(options.M, objective)
     name = choice("M", options.M, _BUILT_IN)

@@ -1,49 +1,65 @@
 """A limited-memory BFGS preconditioner, learnt from Hessian products that are already paid for."""
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._objective import Objective, Point
 from .._operators import Operator
-from ..kernels import lbfgs
 from ..kernels.jit import Array
 from . import Preconditioner
 
 
 class LimitedMemory(Preconditioner):
-    learns = True
+    """Holds pairs s, y ≈ Hs with s·y = 1: Ritz vectors of each Lanczos run, then its step."""
 
     def __init__(self, objective: Objective, max_memory: float):
         self._space = space = objective.space
         wanted = min(max(50_000 // space.order, 8), 2 * space.order)
-        self.capacity = int(max(min(wanted, max_memory / (64 * space.order)), 1))
-        self.nbytes = 4 * 8 * self.capacity * space.order
-        self._steps = self._images = np.empty((0, space.size))  # rows s and Hs, with sᵀHs = 1
-        self._scale = 1.0
+        self.capacity = int(min(wanted, max_memory / (96 * space.order)))
+        self.learns = self.capacity > 0
+        self.nbytes = 6 * 8 * self.capacity * space.order  # old, new and joined pairs
+        self._pairs = np.empty((2, 0, space.size))
+        self._factor = 1.0
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
-        if not len(self._steps):
+        """Return the two-loop recursion, with its inner products all taken at the start."""
+        m, space, factor = self._pairs.shape[1], self._space, self._factor
+        if m == 0:
             return None
-        steps, images, scale = self._steps, self._images, self._scale
-        parts, out = np.empty(len(steps)), np.empty(self._space.size)
+        rows = self._pairs.reshape(2 * m, space.size)
+        with np.errstate(all="ignore"):
+            gram = space.total(rows @ self._pairs[1].T)
+            sweep, yy = lapack.dtrtri(np.triu(gram[:m]))[0], gram[m:]
+            gamma = 1 / yy[-1, -1]
+            if not math.isfinite(gamma + abs(sweep).max() + abs(yy).max()):
+                return None
 
         def apply(v: Array) -> Array:
-            lbfgs.two_loop(steps, images, scale, v, parts, out)
-            return out
+            parts = space.total(rows @ v)
+            a = sweep @ parts[:m]
+            b = (a - gamma * (parts[m:] - yy @ a)) @ sweep
+            return (factor * gamma) * v + (factor * np.concatenate([b, -gamma * a])) @ rows
 
         return Operator(apply)
 
-    def learn(self, steps: Array, images: Array) -> None:
-        if not len(steps):
+    def learn(self, ritz: tuple[Array, Array], old: Point, new: Point, length: float) -> None:
+        space = self._space
+        s, y = space.add(new.x, -1.0, old.x), space.add(new.g, -1.0, old.g)
+        curvature = space.dot(s, y)
+        if not 1e-8 * space.norm(s) * space.norm(y) < curvature < math.inf:
             return
-        old = max(len(self._steps) + len(steps) - self.capacity, 0)
-        self._steps = np.concatenate([self._steps[old:], steps[-self.capacity :]])
-        self._images = np.concatenate([self._images[old:], images[-self.capacity :]])
-        self._scale = 1 / self._space.norm(images[-1]) ** 2
+        last = np.array([[s], [y]]) / math.sqrt(curvature)
+        self._pairs = np.concatenate([self._pairs, ritz, last], axis=1)[:, -self.capacity :].copy()
+        self._factor = curvature / length / length  # s keeps its length, and so σ its meaning
+
+    def restart(self) -> None:
+        self._pairs = self._pairs[:, :0]
 
     def memory(self) -> dict[str, Any]:
-        return {"steps": self._steps, "images": self._images, "scale": self._scale}
+        return {"pairs": self._pairs, "factor": self._factor}
 
     def restore(self, memory: dict[str, Any]) -> None:
-        self._steps, self._images, self._scale = memory["steps"], memory["images"], memory["scale"]
+        self._pairs, self._factor = memory["pairs"], memory["factor"]

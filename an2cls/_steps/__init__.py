@@ -12,7 +12,7 @@ from ..kernels.jit import Array
 
 class Trial(NamedTuple):
     step: Array
-    kind: str  # "newton", "curvature" or "escape"
+    kind: str  # "newton", "extrapolated", "curvature" or "escape"
     length: float
     mu: float
     predicted: float  # -(gᵀs + sᵀHs/2)
@@ -23,6 +23,7 @@ class Accuracy(NamedTuple):
 
     relative: float  # to ‖g‖
     euclidean: float
+    exhaustive: bool = False  # and not at the paper's own test
 
 
 class Model(Protocol):

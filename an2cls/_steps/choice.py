@@ -37,17 +37,16 @@ class Steps:
     def prepare(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
         """Do the costly work at a point. The model before becomes invalid."""
         constants = self._options.parameters
+        inverse = self.preconditioner.at(point, hessian)
         if self._factorises(hessian):
-            inverse = (
-                self.preconditioner.at(point, hessian) if self._options.preconditioned else None
-            )
             if inverse is not None and inverse.matrix is None:
                 raise ValueError("step='exact' needs M to be an array or a sparse matrix")
             if built := self._factorisations.build(hessian.matrix, inverse and inverse.matrix):
                 self.name, (pencil, reduce, expand) = "exact", built
                 return ExactModel(pencil, point.g, reduce, expand, self._objective.space, constants)
         self.name = "krylov"
-        return KrylovModel(self._lanczos, self.preconditioner, point, hessian, constants, accuracy)
+        norm = self._lanczos.start(hessian, inverse, point.g, point.norm)
+        return KrylovModel(self._lanczos, self.preconditioner, point, constants, accuracy, norm)
 
     def curvature(self, point: Point, hessian: Operator, search: Search) -> Curvature:
         """Look for an eigenvalue of H below -search.tolerance. The model before becomes invalid."""
@@ -55,6 +54,5 @@ class Steps:
             self.name = "exact"
             return exact_curvature(built[0], search.tolerance, search.certify)
         # A certificate needs a start that is uniform in the norm used, and so uses no M.
-        plain = search.certify or self.preconditioner.learns
-        inverse = None if plain else self.preconditioner.at(point, hessian)
+        inverse = None if search.certify else self.preconditioner.for_probe(point, hessian)
         return krylov_curvature(self._lanczos, hessian, inverse, search)

@@ -24,6 +24,11 @@ def _same(v: Array) -> Array:
     return v
 
 
+def _is_diagonal(matrix: Any) -> bool:
+    index = np.arange(matrix.shape[0] + 1)
+    return np.array_equal(matrix.indptr, index) and np.array_equal(matrix.indices, index[:-1])
+
+
 class Factorisations:
     def __init__(self, max_memory: float, forced: bool):
         self._max_memory, self._forced = max_memory, forced
@@ -38,8 +43,10 @@ class Factorisations:
         n = hessian.shape[0]
         entries = hessian.nnz if sp.issparse(hessian) else n * n
         max_flops = math.inf if self._forced else AUTO_STEPS * 2.0 * (entries + 5 * n)
+        if sp.issparse(inverse) and _is_diagonal(inverse):
+            return self._scaled(hessian, inverse.data)
         copies = 1 + sp.issparse(hessian) + 2 * (inverse is not None)
-        fits = 8 * n * n * copies <= self._max_memory and n**3 / 3 <= max(max_flops, 1e6)
+        fits = 8 * n * n * copies <= self._max_memory and n**3 <= 1.5 * max(max_flops, 1e6)
         full = 4 * entries >= n * n  # so full that its factor is dense in any case
         built = None
         if not sp.issparse(hessian) or isinstance(inverse, np.ndarray) or (full and fits):
@@ -52,6 +59,17 @@ class Factorisations:
                 "bytes; raise max_memory or use step='krylov'"
             )
         return built
+
+    def _scaled(self, hessian: Any, inverse: Array) -> tuple[Pencil, Map, Map] | None:
+        if not (inverse > 0).all():
+            raise Halt(Status.BAD_PRECONDITIONER, "M has a diagonal entry that is not positive.")
+        root = np.sqrt(inverse)
+        if sp.issparse(hessian):
+            data = hessian.data * root[hessian.indices] * root.repeat(np.diff(hessian.indptr))
+            built = self.build(sp.csr_array((data, hessian.indices, hessian.indptr), hessian.shape))
+        else:
+            built = self.build(root[:, None] * hessian * root)
+        return built and (built[0], root.__mul__, root.__mul__)
 
     def _dense(self, hessian: Any, inverse: Any) -> tuple[Pencil, Map, Map]:
         hessian = hessian.toarray() if sp.issparse(hessian) else hessian

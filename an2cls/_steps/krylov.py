@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from .._objective import Point
-from .._operators import Operator
 from .._parameters import Parameters
 from .._preconditioners import Preconditioner
 from ..kernels import residual, tridiagonal, vectors
@@ -16,18 +15,20 @@ from .lanczos import Lanczos, positive_root
 
 
 class KrylovModel:
+    """Works on a Lanczos process that was started from g, whose dual norm is `norm`."""
+
     def __init__(
         self,
         lanczos: Lanczos,
         preconditioner: Preconditioner,
         point: Point,
-        hessian: Operator,
         parameters: Parameters,
         accuracy: Accuracy,
+        norm: float,
     ):
         self.lanczos, self.preconditioner, self.point = lanczos, preconditioner, point
         self.parameters, self.accuracy = parameters, accuracy
-        self.norm = lanczos.start(hessian, preconditioner.at(point, hessian), point.g, point.norm)
+        self.norm = norm
         self._rows, self._total_shift, self._mu = 0, 0.0, 0.0  # of the last trial
 
     def dual_norm(self, g: Array) -> float:
@@ -54,7 +55,7 @@ class KrylovModel:
             0.0,
             c.kappa_c * shift,
             0.05 * shift if c.safeguards else 0.0,
-            c.kappa_theta,
+            0.0 if self.accuracy.exhaustive else c.kappa_theta,
             max(self.accuracy.relative, EPS) * self.norm,
             self.accuracy.euclidean,
             1 / (math.sqrt(2) * c.theta),
@@ -117,4 +118,5 @@ class KrylovModel:
 
     def accept(self, trial: Trial, new: Point) -> None:
         if self.preconditioner.learns:
-            self.preconditioner.learn(*self.lanczos.ritz_pairs(self.preconditioner.capacity // 2))
+            ritz = self.lanczos.ritz_pairs(self.preconditioner.capacity // 2)
+            self.preconditioner.learn(ritz, self.point, new, trial.length)

@@ -26,6 +26,8 @@ def krylov_curvature(
     """Search in the norm of `inverse`, which keeps the signs of the eigenvalues of H."""
     space, table = lanczos.space, lanczos.table
     v = space.random(np.random.default_rng(search.seed))
+    if not search.certify:  # the mode that breaks a symmetry of a field tends to be of one sign
+        v = math.sqrt(0.5) * (v + 1)
     lanczos.start(hessian, inverse, v, space.norm(v))
     tolerance = search.tolerance
     if inverse is not None:
