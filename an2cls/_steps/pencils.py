@@ -104,7 +104,14 @@ class SparsePencil:
             high, low = low, 4 * low
         if low == -math.inf:
             raise Halt(Status.BAD_HESSIAN, "No shift makes the Hessian positive definite.")
-        u = np.random.default_rng(0).standard_normal(self._matrix.shape[0])
+        n = self._matrix.shape[0]
+        if tolerance and self._cholesky.flops < 3e5 + 100 * n:  # a factor costs about a solve
+            high = min(high, -floor)
+            while low < (1 + tolerance) * high:
+                middle = -math.sqrt(-low) * math.sqrt(-high)
+                low, high = (middle, high) if self.factor(-middle) else (low, middle)
+            return low, None
+        u = np.random.default_rng(0).standard_normal(n)
         for _ in range(100):
             distance, error, u = self._nearest(u)
             high = min(high, low + distance)
