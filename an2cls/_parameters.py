@@ -27,6 +27,7 @@ class Parameters:
     gamma_0: float | None = 0.01  # multiplies σ when ρ is within 0.01 of 1
     shrink: float | None = 0.4  # the most that a step is of a rejected one; None: σ grows by γ₂
     caution: float | None = 2.0  # where μ > 0, a step is at most this times a recent good one
+    overshoot: float = 1.7  # μ over -λmin, in an exact Newton step
     extrapolate: bool = True  # lengthen the step where Newton's method converges only linearly
     restarts: int = 2  # of σ and the scaling, after a stall
     window: int = 3  # a step is accepted against the worst of this many values of f
@@ -54,6 +55,7 @@ class Parameters:
             ("gamma_0", self.gamma_0 is None or 0 < self.gamma_0 < 1, fraction),
             ("shrink", self.shrink is None or 0 < self.shrink < 1, fraction),
             ("caution", self.caution is None or self.caution > 1, "above 1"),
+            ("overshoot", 1 <= self.overshoot < math.inf, "at least 1"),
             ("restarts", isinstance(self.restarts, int) and self.restarts >= 0, "a whole number"),
             ("window", isinstance(self.window, int) and self.window >= 1, "a positive integer"),
             ("forcing", self.forcing is None or 0 < self.forcing < 1, fraction),
@@ -78,6 +80,7 @@ class Parameters:
             gamma_0=None,
             shrink=None,
             caution=None,
+            overshoot=1.0,
             extrapolate=False,
             restarts=0,
             window=1,

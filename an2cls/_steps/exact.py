@@ -46,15 +46,16 @@ class ExactModel:
         if self._mu is None:
             # Assumption 0 asks only that sᵀHs ≥ 0, so one factorisation can settle a point.
             tried = shift if c.safeguards else 0.0
+            tolerance = min((c.overshoot - 1) / 3, 0.25)
             if not pencil.factor(tried):
-                self._find_mu(-tried, 0.02 if c.safeguards else 0.0)
+                self._find_mu(-tried, tolerance)
             elif not tried:
                 self._mu = 0.0
             else:
                 trial = self._newton(shift, 0.0)
                 if trial.predicted >= (1 - 1e-8) * shift * trial.length * trial.length:
                     return trial
-                self._find_mu(0.0, 0.02)
+                self._find_mu(0.0, tolerance)
         assert self._mu is not None
         if self._mu > c.kappa_c * shift and self._mu > pencil.rounding():
             if self._u is None:
@@ -63,9 +64,9 @@ class ExactModel:
             slope = self._space.dot(self._g, self._u)
             u = self._expand(-self._u if slope > 0 else self._u)
             return curvature_trial(u, c.kappa_c / math.sqrt(sigma), -abs(slope), -self._mu)
-        mu = self._mu
+        mu = least = c.overshoot * self._mu
         while not pencil.factor(shift + mu):  # λ is lost in the rounding of H + μI
-            mu += max(mu - self._mu, pencil.rounding() / 64)
+            mu += max(mu - least, pencil.rounding() / 64)
             if not mu + shift < math.inf:
                 raise Halt(Status.STALLED)
         return self._newton(shift, mu)
