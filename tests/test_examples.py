@@ -87,3 +87,40 @@ def test_derivatives_match_differences(name, kind, size):
         assert problem.hessp(x, v) == expected
     if hasattr(problem, "hess"):
         assert problem.hess(x) @ v == expected
+
+
+@pytest.fixture
+def applications(monkeypatch):
+    pytest.importorskip("threadpoolctl")
+    monkeypatch.syspath_prepend(EXAMPLES.parent)
+    return pytest.importorskip("asv_benchmarks.applications")
+
+
+def test_benchmark_judges_each_method_by_its_point(applications):
+    app = applications.application("cluster", 1)
+    optimum = app.problem.optimum()
+    for method in [applications.OURS, applications.OTHER_FORM, *applications.PEERS]:
+        assert applications.attempt(app, method, optimum, np.inf).verdict == "solved", method
+        assert applications.attempt(app, method, optimum - 1, np.inf).verdict == "elsewhere", method
+        assert applications.attempt(app, method, optimum, 1e-9).verdict == "cut off", method
+
+
+def test_benchmark_compares_with_the_fastest_peer_that_solved(applications):
+    runs = {
+        "an2cls": (1.0, "solved"),
+        "L-BFGS-B": (0.1, "gave up"),
+        "Newton-CG": (0.2, "elsewhere"),
+        "trust-ncg": (4.0, "solved"),
+        "trust-krylov": (2.0, "solved"),
+    }
+    outcomes = {m: applications.Outcome(t, 0.0, 0.0, verdict) for m, (t, verdict) in runs.items()}
+    assert applications.ratio(outcomes) == 0.5
+
+
+def test_benchmark_keeps_the_pde_of_the_example(applications):
+    pytest.importorskip("pyamg")
+    shared = applications.SharedAllenCahn(8)
+    for x, v in np.random.default_rng(0).standard_normal((2, 2, 64)):
+        assert shared.fun(x) == pytest.approx(shared.energy.fun(x))
+        assert shared.jac(x) == pytest.approx(shared.energy.jac(x))
+        assert shared.hessp(x, v) == pytest.approx(shared.energy.hess(x) @ v)
