@@ -4,18 +4,19 @@ import time
 
 from scipy.optimize import OptimizeResult
 
+from ._objective import Point
 from ._progress import Iteration
 
 
 class Display:
     """Prints the first 30 iterations, and after them about two lines a second."""
 
-    def __init__(self, n: int, f: float, norm: float):
+    def __init__(self, n: int, nit: int, point: Point):
         self._start = self._last = time.monotonic()
         self._unprinted: str | None = None
         print(f"AN2CLS on {n} unknowns")
         print(" iter               f      |g|    sigma       mu       rho  products  seconds  step")
-        print(f"{0:5} {f:15.8e} {norm:8.2e}", flush=True)
+        print(f"{nit:5} {point.f:15.8e} {point.norm:8.2e}", flush=True)
 
     def show(self, it: Iteration) -> None:
         now = time.monotonic()

@@ -1,12 +1,14 @@
 """The public call."""
 
 from collections.abc import Callable
+from os import PathLike
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from ._parameters import Parameters
 from ._solver import Solver
+from ._state import State
 
 
 def minimize(
@@ -33,9 +35,14 @@ def minimize(
     max_memory: float | None = None,
     rng: Any = None,
     disp: bool = False,
+    history: bool = False,
+    resume: State | str | PathLike[str] | None = None,
     **options: Any,
 ) -> OptimizeResult:
     """Minimise a smooth function by AN2CLS. Also a ``method=`` for `scipy.optimize.minimize`."""
     arguments = dict(locals())
     del arguments["options"]
-    return Solver(**arguments, **options).run()
+    solver = Solver(**arguments, **options)
+    while solver._advance():
+        pass
+    return solver.result

@@ -1,24 +1,22 @@
-"""The only code that calls the user's derivatives: it counts, checks, and shares no buffer."""
+"""f and its derivatives, from whichever of them the user gave."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import HessianUpdateStrategy
 
-from ._operators import (
-    FLOAT,
-    Operator,
-    as_operator,
-    as_vector,
-    is_operator,
-    matrix_fault,
-    real_array,
-)
+from . import _differences
+from ._calls import Calls
+from ._differences import COMPLEX_STEP, SCHEMES, Limits
+from ._operators import Operator, as_operator, is_operator, matrix_fault
+from ._quasi_newton import QuasiNewton
 from ._space import Space
 from ._status import Halt, Status
-from .kernels.jit import Array
+from .kernels.jit import EPS, Array
+
+_REMEMBERED = "nprod", "symmetric", "order", "value_eps", "gradient_eps"
 
 
 class Point(NamedTuple):
@@ -30,9 +28,21 @@ class Point(NamedTuple):
     norm: float  # Euclidean, of g
 
 
-class Objective:
-    """f and its derivatives, on flat float64 vectors."""
+def _check_spellings(fun: Any, jac: Any, hess: Any, hessp: Any) -> None:
+    schemes = ", ".join(map(repr, SCHEMES))
+    if not callable(fun):
+        raise TypeError("fun must be a function")
+    if not (callable(jac) or jac is True or (isinstance(jac, str) and jac in SCHEMES)):
+        raise ValueError(f"jac must be a function, True, None or one of {schemes}, not {jac!r}")
+    if isinstance(hess, str) and hess not in SCHEMES:
+        raise ValueError(f"a string for hess must be one of {schemes}, not {hess!r}")
+    if isinstance(hess, type):
+        raise TypeError(f"hess must be an instance, as in {hess.__name__}(), and not a class")
+    if hessp is not None and not callable(hessp):
+        raise TypeError("hessp must be a function")
 
+
+class Objective(Calls):
     def __init__(
         self,
         fun: Callable[..., Any],
@@ -43,92 +53,122 @@ class Objective:
         shape: tuple[int, ...],
         space: Space,
     ):
-        if not callable(fun):
-            raise TypeError("fun must be a function")
-        if not (callable(jac) or jac is True):
-            raise TypeError("jac must be a function or True")
-        if hessp is not None and not callable(hessp):
-            raise TypeError("hessp must be a function")
-        if hess is None and hessp is None:
-            raise TypeError("hess or hessp is needed")
-        self._fun, self._jac, self._hess, self._hessp, self._args = fun, jac, hess, hessp, args
-        self.shape, self.space = shape, space
-        self.nfev = self.njev = self.nhev = self.nprod = 0
-        self.maxfev, self.deadline = math.inf, math.inf
-        self._paired: tuple[Array, Array] | None = None  # x and g, when fun returns both
-        self._hessp_writes: bool | None = None
-        constant = hess is not None and is_operator(hess)
-        self._constant = as_operator(hess, space, "hess") if constant else None
+        jac = "2-point" if jac is None or jac is False else jac
+        _check_spellings(fun, jac, hess, hessp)
+        super().__init__(fun, jac, hess, hessp, args, shape, space)
+        self.nprod = 0
+        self.symmetric = False  # whether the products have passed the costly test for it
+        self.limits: Limits = None
+        self.gtol = 0.0
+        # Of the differences that stand in for the gradient; zero where it is exact.
+        self.order = {"2-point": 1, "3-point": 2}.get(jac, 0) if isinstance(jac, str) else 0
+        self.quasi_newton = self._constant = None
+        if isinstance(hess, HessianUpdateStrategy):
+            self.quasi_newton = QuasiNewton(hess, space.size)
+        elif hess is not None and not isinstance(hess, str) and is_operator(hess):
+            self._constant = as_operator(hess, space, "hess")
         self._checked = False
 
-    def check_time(self) -> None:
-        if self.deadline < math.inf and time.monotonic() > self.deadline:
-            raise Halt(Status.MAX_TIME)
-
-    def shaped(self, x: Array) -> Array:
-        """Return a copy of x that the user may keep or spoil."""
-        return x.reshape(self.shape).copy()
-
-    def value(self, x: Array) -> float:
-        if self.nfev >= self.maxfev:
-            raise Halt(Status.MAX_EVALUATIONS)
-        self.nfev += 1
-        value = self._fun(self.shaped(x), *self._args)
-        if self._jac is True:
-            if not (isinstance(value, tuple | list) and len(value) == 2):
-                raise TypeError("with jac=True, fun must return the value and the gradient")
-            self.njev += 1
-            value, self._paired = value[0], (x, as_vector(value[1], self.shape, "fun").copy())
-        if not isinstance(value, float):
-            value = real_array(value, "what fun returns")
-            if value.size != 1:
-                raise ValueError(f"fun must return a scalar, not shape {value.shape}")
-            value = value.item()
-        return float(value)
-
-    def gradient(self, x: Array) -> Array:
-        if self._jac is not True:
-            self.njev += 1
-            return as_vector(self._jac(self.shaped(x), *self._args), self.shape, "jac").copy()
-        if self._paired is None or self._paired[0] is not x:
-            self.value(x)
-        assert self._paired is not None
-        return self._paired[1]
+    @property
+    def noise(self) -> float:
+        """A relative change in f below this may be rounding error."""
+        return 1e4 * EPS if self.value_eps == EPS else 30 * self.value_eps
 
     def point(self, x: Array, f: float) -> Point:
-        g = self.gradient(x)
-        return Point(x, f, g, self.space.norm(g))
+        g = self.gradient(x, f)
+        norm = self.space.norm(g)
+        # Success must not rest on the coarse differences that serve far from the solution.
+        if self.order and norm <= 1e3 * max(self.gtol, self.uncertainty(f, norm)) and self.refine():
+            return self.point(x, f)
+        return Point(x, f, g, norm)
 
-    def hessian(self, point: Point) -> Operator:
-        """Return H at an accepted point. As in SciPy, `hess` wins over `hessp`."""
-        if self._hess is None:
-            return self._products(point.x)
-        operator = self._constant
-        if operator is None:
-            self.nhev += 1
-            value = self._hess(self.shaped(point.x), *self._args)
-            operator, self._checked = as_operator(value, self.space, "hess"), False
+    def gradient(self, x: Array, f: float = math.nan) -> Array:
+        if not isinstance(self._jac, str):
+            return self.given_gradient(x)
+        if not self.order:
+            return _differences.complex_gradient(self.complex_value, x)
+        if self.value_eps > EPS and math.isfinite(f):  # learn the precision before relying on it
+            nearby = x + 1e-3 / 3 * np.maximum(abs(x), 1)
+            self._timed_value(np.clip(nearby, *self.limits) if self.limits else nearby)
+        return self._differenced(x, f, self.order, self._step(f))
+
+    def _timed_value(self, x: Array) -> float:
+        self.check_time()
+        return self.value(x)
+
+    def _differenced(self, x: Array, f: float, order: int, step: float) -> Array:
+        if not math.isfinite(f):
+            return np.full_like(x, math.nan)
+        return _differences.gradient(self._timed_value, x, f, order, step, self.limits)
+
+    def _step(self, f: float) -> float:
+        """Return the relative step of the gradient's differences."""
+        eps = self.value_eps
+        if self.order < 4:
+            return eps ** (1 / (self.order + 1))
+        quiet = 10 * eps * abs(f) * math.sqrt(self.space.order) / (self.gtol or eps)
+        return min(max(quiet, eps ** (1 / 3)), eps ** (1 / 5))
+
+    def uncertainty(self, f: float, norm: float) -> float:
+        """Return the rounding error in the norm of a gradient at this level of f."""
+        if not self.order:
+            return 0.0
+        # A flat function has given no evidence of its precision, unless by its type.
+        eps = self.value_eps if norm or self.narrow else EPS
+        return 0.5 * eps * abs(f) * math.sqrt(self.space.order) / self._step(f)
+
+    def refine(self) -> bool:
+        """Move on to differences of fourth order, and return whether that changes anything."""
+        coarse = 0 < self.order < 4
+        self.order = 4 if coarse else self.order
+        return coarse
+
+    def hessian(self, point: Point, true: bool = False) -> Operator:
+        """Return H at an accepted point, and if `true`, no quasi-Newton stand-in for it."""
+        hess, operator = self._hess, self._constant
+        if self.quasi_newton and not true:
+            operator, self._checked = self._matrix(self.quasi_newton.at(point.x, point.g)), False
+        elif operator is None and callable(hess):  # as in SciPy, it wins over hessp
+            operator, self._checked = self._matrix(self.given_hessian(point.x)), False
+        elif operator is None:
+            given = self._hessp is not None
+            return Operator(self.given_products(point.x)) if given else self._products(point)
         if not self._checked and (fault := matrix_fault(operator, self.space)):
             raise Halt(Status.BAD_HESSIAN, f"The Hessian from hess {fault}.")
         self._checked = True
         return operator
 
-    def _products(self, x: Array) -> Operator:
-        hessp, args, shape, own = self._hessp, self._args, self.shape, self.shaped(x)
-        flat = len(shape) == 1
+    def _matrix(self, value: Any) -> Operator:
+        return as_operator(value, self.space, "hess")
 
-        def product(v: Array) -> Array:
-            self.nhev += 1
-            if self._hessp_writes is False:
-                w = hessp(own, v if flat else v.reshape(shape), *args)
-            else:  # copies cost as much as the recurrence, so the first call decides on them
-                mine, given = self.shaped(x), self.shaped(v)
-                w = hessp(mine, given, *args)
-                if self._hessp_writes is None and v.any():
-                    same = np.array_equal(mine, own) and np.array_equal(given.ravel(), v)
-                    self._hessp_writes = not same
-            if type(w) is np.ndarray and w.dtype is FLOAT and w.shape == v.shape and w.flags.carray:
-                return w
-            return as_vector(w, shape, "hessp")
+    def _products(self, point: Point) -> Operator:
+        x, central = point.x, self._hess == "3-point" and not self.limits
+        if self._hess == "cs" and not isinstance(self._jac, str):
+            size = 1j * COMPLEX_STEP
+            return Operator(lambda v: self.complex_gradient(x + size * v) / COMPLEX_STEP)
+        if self.order:  # a difference of differences wants one, longer step for both
+            inner = self.value_eps**0.25
 
-        return Operator(product)
+            def gradient(x: Array) -> Array:
+                return self._differenced(x, self._timed_value(x), 2, inner)
+
+            parts = gradient, x, self._differenced(x, point.f, 2, inner), lambda: inner
+        else:
+            power = 1 / 3 if central else 1 / 2
+            self.gradient_eps = EPS if isinstance(self._jac, str) else self.gradient_eps
+            parts = self.gradient, x, point.g, lambda: self.gradient_eps**power
+        products = _differences.Products(*parts, central, self.space, self.limits)
+        return Operator(products, error=parts[3]())
+
+    def memory(self) -> dict[str, Any]:
+        """Return what, beside the counts of calls, a resumed run needs."""
+        memory = {name: getattr(self, name) for name in _REMEMBERED}
+        return memory | self.quasi_newton.memory() if self.quasi_newton else memory
+
+    def restore(self, memory: dict[str, Any]) -> None:
+        self.nprod, self.symmetric = int(memory["nprod"]), bool(memory["symmetric"])
+        self.value_eps, self.gradient_eps = memory["value_eps"], memory["gradient_eps"]
+        if memory["order"] == 4:
+            self.refine()
+        if self.quasi_newton and "matrix" in memory:
+            self.quasi_newton.restore({k: v for k, v in memory.items() if k not in _REMEMBERED})

@@ -19,10 +19,11 @@ Apply = Callable[[Array], Array]
 class Operator:
     """A symmetric linear map. What `apply` returns is valid until the next call."""
 
-    __slots__ = ("apply", "csr", "matrix")
+    __slots__ = ("apply", "csr", "error", "matrix")
 
-    def __init__(self, apply: Apply, matrix: Any = None):
+    def __init__(self, apply: Apply, matrix: Any = None, error: float = 0.0):
         self.apply = apply
+        self.error = error  # relative, of products that are differences
         self.matrix = matrix  # a float64 array or CSR array, where there is one
         self.csr = (matrix.indptr, matrix.indices, matrix.data) if sp.issparse(matrix) else None
 

@@ -4,6 +4,7 @@ import difflib
 import inspect
 import math
 import warnings
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -15,6 +16,18 @@ from ._parameters import PRESETS, Parameters
 from .kernels.jit import Array
 
 DEFAULT_MEMORY = 2**30
+
+# The options of SciPy's Newton-CG and trust methods that are honoured, and those that are not.
+_FROM_SCIPY = "return_all", "initial_trust_radius", "max_trust_radius", "eta", "inexact"
+_MEANINGLESS = {
+    "xtol": "a short step proves nothing, so an2cls stops on the gradient norm; set gtol",
+    "ftol": "a small change in f proves nothing, so an2cls stops on the gradient norm; set gtol",
+    "eps": "an2cls takes its difference steps from the precision of the function",
+    "c1": "an2cls has no line search",
+    "c2": "an2cls has no line search",
+    "workers": "an2cls takes its differences one at a time",
+    "subproblem_maxiter": "an2cls has no trust-region subproblem",
+}
 
 
 def starting_point(x0: Any) -> Array:
@@ -71,7 +84,9 @@ class Options:
         max_memory: float | None = None,
         rng: Any = None,
         disp: bool = False,
-        **unknown: Any,
+        history: bool = False,
+        resume: Any = None,
+        **others: Any,
     ):
         if constraints is not None and not (
             isinstance(constraints, list | tuple) and not constraints
@@ -88,6 +103,16 @@ class Options:
         self.step = choice("step", step, ("auto", "krylov", "exact"))
         if not isinstance(preset, Parameters):
             preset = PRESETS[choice("preset", preset, PRESETS)]
+        self.history, self.resume = bool(history), resume
+        self.return_all = bool(others.pop("return_all", False))
+        self.first_radius = _radius("initial_trust_radius", others, 0.0)
+        self.max_radius = _radius("max_trust_radius", others, math.inf)
+        if (eta := others.pop("eta", None)) is not None:
+            if not _number("eta", eta, 0.0) < 0.25:
+                raise ValueError(f"eta must be below 0.25, not {eta!r}")
+            preset = replace(preset, eta_1=max(eta, 1e-16))
+        if not others.pop("inexact", True):
+            preset = replace(preset, forcing=1e-8, kappa_theta=0.0)
         self.parameters = preset
         self.preconditioned = M is not None and M is not False
         self.given_preconditioner = self.preconditioned and not isinstance(M, str)
@@ -98,12 +123,20 @@ class Options:
         self.examines = self.second_order is None or bool(self.second_order)
         self.hess_tol = _number("hess_tol", hess_tol, math.nan)
         self.seed = _seed(rng)
-        for name in unknown:
+        for name in others:
             _warn_unknown(name)
 
 
+def _radius(name: str, options: dict[str, Any], default: float) -> float:
+    return _number(name, options.pop(name, None), default, least=1e-100)
+
+
 def _warn_unknown(name: str) -> None:
-    known = [key for key in inspect.signature(Options).parameters if key != "unknown"]
-    close = difflib.get_close_matches(name, known, n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
-    warnings.warn(f"Unknown solver option {name!r} is ignored.{hint}", OptimizeWarning, 5)
+    if name in _MEANINGLESS:
+        message = f"The option {name!r} is ignored: {_MEANINGLESS[name]}."
+    else:
+        known = [key for key in inspect.signature(Options).parameters if key != "others"]
+        close = difflib.get_close_matches(name, [*known, *_FROM_SCIPY, "jac", "hess", "hessp"], n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        message = f"Unknown solver option {name!r} is ignored.{hint}"
+    warnings.warn(message, OptimizeWarning, stacklevel=5)

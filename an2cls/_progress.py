@@ -9,8 +9,6 @@ from ._parameters import Parameters
 from ._steps import Trial
 from .kernels.jit import EPS, Array
 
-NOISE = 1e4 * EPS  # a relative change in f below this may be rounding error
-
 
 class Iteration(NamedTuple):
     """One trial step. `fun` and `gradient_norm` are those of the iterate after it."""
@@ -24,6 +22,13 @@ class Iteration(NamedTuple):
     kind: str
     accepted: bool
     nprod: int
+
+
+class History(list[Iteration]):
+    """The iterations of a run, in a list that keeps a printed result short."""
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} iterations>"
 
 
 class Verdict(NamedTuple):
@@ -43,9 +48,12 @@ class Progress:
     sigma: float = math.nan  # until a model sets it
     trusted: float = math.inf  # the length of the longest good step since the last poor one
     short_step: Array | None = None  # the last step, if f fell by more than the model said
+    accuracy: tuple[float, ...] = ()  # asked of the current model,
+    tried: tuple[float, ...] = ()  # and each σ that it has been given: enough to build it again
     escaping: bool = False  # whether σ was last used to leave a saddle
     min_curvature: float = math.nan  # at `point`, where second_order=True has found it
     nit: int = 0
+    arrival: int = 0  # the iteration that led to `point`
     rho: float = math.nan  # of the last trial, as in Verdict
     moved: float = math.inf
     rejections: int = 0  # in a row
@@ -53,8 +61,8 @@ class Progress:
     doubt: int = 0  # poor predictions since the last good one
     restarts: int = 0
 
-    def record(self, trial: Trial, verdict: Verdict, c: Parameters) -> None:
-        """Step 6, and the counts by which a hopeless run is recognised."""
+    def record(self, trial: Trial, verdict: Verdict, c: Parameters, noise: float) -> None:
+        """Step 6, and the counts that show a run to be hopeless. `noise` is relative to f."""
         new, rho, best = verdict.point, verdict.rho, self.best
         self.nit += 1
         self.rho, self.moved = rho, verdict.moved
@@ -64,7 +72,7 @@ class Progress:
             return
         if rho < 0.5:
             self.doubt += 1
-        elif new and abs(rho - 1) < 0.3 and self.point.f - new.f > NOISE * abs(new.f):
+        elif new and abs(rho - 1) < 0.3 and self.point.f - new.f > noise * abs(new.f):
             self.doubt = 0
         if new is None:
             self.rejections += 1
@@ -73,8 +81,9 @@ class Progress:
         self.trusted = max(self.trusted, trial.length) if rho > 0 else trial.length / 2
         self.point, self.rejections, self.min_curvature = new, 0, math.nan
         self.recent = (new.f,) if self.escaping else (*self.recent, new.f)[-c.window :]
-        noise = NOISE * abs(best.f)
-        if new.f < best.f - noise or (new.f <= best.f + noise and new.norm < best.norm):
+        self.arrival, self.tried, noise = self.nit, (), noise * abs(best.f)
+        level = new.f <= min(best.f + noise, self.first_f)
+        if new.f < best.f - noise or (level and new.norm < best.norm):
             self.best, self.idle = new, 0
         else:
             self.idle += 20 if verdict.moved < 1e3 * EPS else 1
@@ -82,4 +91,4 @@ class Progress:
     def restart(self) -> None:
         """Forget what led to a stall."""
         self.sigma, self.moved, self.rejections, self.idle = math.nan, math.inf, 0, 0
-        self.restarts += 1
+        self.restarts, self.tried = self.restarts + 1, ()

@@ -5,24 +5,26 @@ import math
 import numpy as np
 
 from ._objective import Objective, Point
-from ._parameters import Parameters
-from ._progress import NOISE, Progress, Verdict
+from ._options import Options
+from ._progress import Progress, Verdict
 from ._steps import Accuracy, Model, Trial
 from .kernels import vectors
 from .kernels.jit import TINY, Array
 
 
 class Rules:
-    def __init__(self, objective: Objective, parameters: Parameters, gtol: float):
-        self.objective, self.constants, self.gtol = objective, parameters, gtol
+    def __init__(self, objective: Objective, options: Options):
+        self.objective, self.constants, self.gtol = objective, options.parameters, options.gtol
+        self.first_radius, self.max_radius = options.first_radius, options.max_radius
 
     def start(self, run: Progress, model: Model) -> None:
         """Set σ₀."""
         c = self.constants
-        if c.first_step is None:
+        radius = self.first_radius or (c.first_step and c.first_step * run.reach)
+        if radius is None:
             run.sigma = 1 / max(model.norm, TINY)
         else:
-            inverse = 1 / (c.first_step * run.reach * model.stretch())
+            inverse = 1 / (radius * model.stretch())
             run.sigma = max(inverse * inverse, TINY)
         run.trusted = 0.1 / math.sqrt(run.sigma) if run.sigma < math.inf else 0.0
 
@@ -30,8 +32,8 @@ class Rules:
         """Say how well to solve for a Newton step. After a stall, that is as well as possible."""
         c = self.constants
         if run.restarts:
-            return Accuracy(1e-8, 0.0, exhaustive=True)
-        fall = run.point.norm / max(run.first_norm, run.point.norm)
+            return Accuracy(1e-8, 0.0, paper=0.0)
+        fall = run.point.norm / max(run.first_norm, run.point.norm, TINY)
         relative = min(c.forcing, math.sqrt(fall)) if c.forcing else 0.0
         if abs(run.rho - 1) < 0.05:  # a model that predicts well is worth solving well
             relative *= 0.1
@@ -39,19 +41,31 @@ class Rules:
 
     def propose(self, run: Progress, model: Model) -> tuple[float, Trial]:
         """Step 2. Return the σ that was used, and the trial."""
-        c, sigma = self.constants, run.sigma
-        trial = model.trial(sigma)
-        if c.caution and not run.escaping:
-            # Where H is indefinite, σ alone bounds the step, and it may have sunk far too low.
-            limit = c.caution * run.trusted
-            for _ in range(8):
-                if not (trial.mu > 0 and 0 < 1.1 * limit < trial.length < math.inf):
-                    break
-                sigma = self._shorter(limit / trial.length, sigma, model, trial)
-                trial = model.trial(sigma)
-        if run.short_step is not None and trial.kind == "newton":
+        sigma = run.sigma
+        for attempt in range(100):
+            trial = model.trial(sigma)
+            run.tried += (sigma,)
+            ratio = self._excess(run, trial, cautious=attempt < 8)
+            if not 0 < ratio < 1:
+                break
+            sigma = self._shorter(ratio, sigma, model, trial)
+        if run.short_step is not None and trial.kind == "newton" and self.max_radius == math.inf:
             trial = self._extrapolate(trial, run.short_step)
         return sigma, trial
+
+    def _excess(self, run: Progress, trial: Trial, cautious: bool) -> float:
+        """Return the factor by which a step must shrink before it is worth trying, or 1."""
+        caution = self.constants.caution
+        # Where H is indefinite, σ alone bounds the step, and it may have sunk far too low.
+        if cautious and caution and trial.mu > 0 and not run.escaping:
+            limit = caution * run.trusted
+            if 0 < 1.1 * limit < trial.length:
+                return limit / trial.length
+        if self.max_radius < math.inf:
+            length = self.objective.space.norm(trial.step)
+            if length > self.max_radius:
+                return 0.9 * self.max_radius / length
+        return 1.0
 
     def _extrapolate(self, trial: Trial, before: Array) -> Trial:
         """Where steps keep their direction and shrink by a ratio, take most of their sum."""
@@ -84,7 +98,7 @@ class Rules:
         # An extrapolated step is held to half of what the model promised for the plain one.
         wanted = 0.5 if trial.kind == "extrapolated" else c.eta_1
         rho, new = (point.f - f) / trial.predicted, None
-        if c.safeguards and abs(point.f - f) <= NOISE * abs(point.f):
+        if c.safeguards and abs(point.f - f) <= objective.noise * abs(point.f):
             new, dot = objective.point(x, f), objective.space.dot
             rho = -0.5 * (dot(point.g, trial.step) + dot(new.g, trial.step)) / trial.predicted
             enough = rho >= wanted

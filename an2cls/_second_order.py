@@ -23,10 +23,10 @@ def examine(run: Progress, objective: Objective, steps: Steps, options: Options)
         if not certify:  # near a manifold of minimisers, λmin is of the order of -‖g‖
             tolerance = min(tolerance, 100 * point.norm / max(1.0, objective.space.norm(point.x)))
     share = max(PROBE_SHARE * objective.nprod, PROBE_LEAST)
-    budget = math.inf if certify else share if run.nit else PROBE_STATIONARY
+    budget = math.inf if certify else share if run.arrival else PROBE_STATIONARY
     try:
-        search = Search(tolerance, certify, budget, (options.seed, run.nit))
-        found = steps.curvature(point, objective.hessian(point), search)
+        search = Search(tolerance, certify, budget, (options.seed, run.arrival))
+        found = steps.curvature(point, objective.hessian(point, true=True), search)
     except Halt as halt:
         if certify or halt.status != Status.BAD_HESSIAN:
             raise

@@ -9,6 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from ._status import Halt, Status
 from .kernels import vectors
 from .kernels.jit import Array
 from .kernels.vectors import BLOCK
@@ -35,6 +36,8 @@ class Space:
     Threads belong to one solve and sleep between passes, so they neither compete with a BLAS
     pool nor mind a fork. Blocks are fixed and summed in order: the thread count changes no bit.
     """
+
+    distributed = False
 
     def __init__(self, size: int):
         self.size = self.order = size  # the entries held here, and in all
@@ -80,6 +83,18 @@ class Space:
 
     def synchronise(self) -> None:
         """Mark the end of a call to the user that no sum follows."""
+
+    def least(self, value: float) -> float:
+        """Turn a minimum over the entries held here into one over a whole vector."""
+        return value
+
+    def agree(self, value: float) -> float:
+        """Return the value of f that the whole run is to use."""
+        return value
+
+    def halt(self, status: Status) -> None:
+        """End the run for a reason that arose here."""
+        raise Halt(status)
 
     def dot(self, v: Array, w: Array) -> float:
         return self.sum(vectors.dot, v, w)[0]

@@ -17,6 +17,7 @@ class Status(IntEnum):
     MAX_EVALUATIONS = 8
     MAX_TIME = 9
     NOT_CERTIFIED = 10
+    UNFINISHED = 11
     CALLBACK = 99
 
 
@@ -43,6 +44,7 @@ _MESSAGES = {
         "The gradient norm is at most gtol, but the point is not certified to be second-order "
         "critical. Raise hess_tol or max_memory, or use step='exact'."
     ),
+    Status.UNFINISHED: "The run has not ended. Pass its state as resume= to go on.",
     Status.CALLBACK: "The callback raised StopIteration.",
 }
 

@@ -9,7 +9,6 @@ from ._options import Options
 from ._progress import Progress
 from ._status import Halt, Status
 from ._steps import Model
-from .kernels.jit import EPS
 
 DOUBT_LIMIT = 25  # poor predictions after which the gradient is put to the test
 IDLE_LIMIT = 200
@@ -25,10 +24,14 @@ def check(run: Progress, objective: Objective, model: Model | None, options: Opt
     if not math.isfinite(point.f):
         raise Halt(Status.NOT_FINITE, f"fun returned {_name(point.f)} at x0.")
     if not math.isfinite(point.norm):
+        objective.check_limits()  # they may have cut differences short
         raise Halt(Status.NOT_FINITE, f"The gradient (jac) holds {_name(point.norm)} at x0.")
     if point.f < -1e20 * max(1.0, abs(run.first_f), run.first_norm * run.reach):
         raise Halt(Status.UNBOUNDED, f"f fell to {point.f:.3g}.")
-    small = point.norm <= options.gtol
+    small, blur = point.norm <= options.gtol, objective.uncertainty(point.f, point.norm)
+    if options.gtol < blur >= point.norm:
+        finding = f"Differences of fun give the gradient only to {blur:.1g}; pass jac if you can."
+        raise Halt(Status.STALLED, finding)
     if small and not options.examines:
         raise Halt(Status.CONVERGED)
     if small and model is None:
@@ -46,7 +49,10 @@ def check(run: Progress, objective: Objective, model: Model | None, options: Opt
     stalled = run.moved == 0 or run.idle >= IDLE_LIMIT or run.sigma > 1e300 or run.rejections > 300
     if stalled and model and options.given_preconditioner and _misses_g(model, objective, point):
         raise Halt(Status.BAD_PRECONDITIONER, "M is singular: it maps the gradient to zero.")
-    if stalled or run.doubt >= DOUBT_LIMIT:
+    if objective.order:
+        if (stalled or run.doubt >= DOUBT_LIMIT) and objective.refine():
+            return True
+    elif stalled or run.doubt >= DOUBT_LIMIT:
         run.doubt = -4 * DOUBT_LIMIT
         if slopes := _mismatch(objective, point):
             finding = "Along the gradient, f has slope {:.3g} where jac gives {:.3g}."
@@ -74,7 +80,7 @@ def _mismatch(objective: Objective, point: Point) -> tuple[float, float] | None:
         behind, ahead = objective.value(ends[1]), objective.value(ends[0])
         slopes.append((ahead - behind) / (2 * h))
         bend = abs(ahead - 2 * point.f + behind) / (h * h)
-        noise = max(noise, 1e3 * EPS * (abs(point.f) / h + bend * (size + h)))
+        noise = max(noise, 1e3 * objective.value_eps * (abs(point.f) / h + bend * (size + h)))
         if not abs(slopes[-1] - point.norm) > max(0.25 * point.norm, noise):
             return None
     if not abs(slopes[0] - slopes[1]) < 0.01 * abs(slopes[1] - point.norm):

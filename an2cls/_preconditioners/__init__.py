@@ -10,6 +10,7 @@ from ..kernels.jit import Array
 class Preconditioner:
     """No preconditioning, and the base of the others."""
 
+    name = "none"  # as stored in a State
     learns = False  # whether it wants pairs from each Lanczos run,
     capacity = 0  # and how many it can hold
     nbytes = 0.0  # its share of max_memory

@@ -10,6 +10,8 @@ from . import Preconditioner
 
 
 class Given(Preconditioner):
+    name = "given"
+
     def __init__(self, given: Any, objective: Objective):
         self._objective = objective
         self._function = None if is_operator(given) else given
@@ -22,6 +24,7 @@ class Given(Preconditioner):
             if self._function:
                 self._operator = None  # let go of the old one first
                 value = self._function(self._objective.shaped(point.x))
+                space.synchronise()
                 self._operator = as_operator(value, space, "M")
             assert self._operator
             if fault := matrix_fault(self._operator, space):

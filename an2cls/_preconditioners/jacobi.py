@@ -12,6 +12,8 @@ from .entries import entries, positive_diagonal, private_copy
 class Jacobi(Preconditioner):
     """Built for each new Hessian, since that costs no more than measuring a drift would."""
 
+    name = "jacobi"
+
     def __init__(self, objective: Objective, max_memory: float):
         self._space = objective.space
         self._hessian: Operator | None = None

@@ -15,6 +15,8 @@ from . import Preconditioner
 class LimitedMemory(Preconditioner):
     """Holds pairs s, y ≈ Hs with s·y = 1: Ritz vectors of each Lanczos run, then its step."""
 
+    name = "lbfgs"
+
     def __init__(self, objective: Objective, max_memory: float):
         self._space = space = objective.space
         wanted = min(max(50_000 // space.order, 8), 2 * space.order)

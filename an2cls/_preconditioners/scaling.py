@@ -23,6 +23,7 @@ VECTORS = 6
 class Scaling(Preconditioner):
     """M = diag(1/d), where d brings the rows of d^(-1/2) H d^(-1/2) to one norm (Ruiz's method)."""
 
+    name = "scaling"
     _x: Array | None  # the point before
     _inverse: Array | None
     _wait: int

@@ -23,7 +23,7 @@ class Accuracy(NamedTuple):
 
     relative: float  # to ‖g‖
     euclidean: float
-    exhaustive: bool = False  # and not at the paper's own test
+    paper: float = 1.0  # or at the paper's own test, with κθ times this
 
 
 class Model(Protocol):

@@ -29,16 +29,18 @@ class Steps:
         wants_dual = self.preconditioner.learns
         return Lanczos(self._objective, max(self._options.max_memory - reserved, 0), wants_dual)
 
-    def _factorises(self, hessian: Operator) -> bool:
-        if self._forced and hessian.matrix is None:
-            raise ValueError("step='exact' needs hess to give an array or a sparse matrix")
-        return self._may_factor and hessian.matrix is not None
+    def release(self) -> None:
+        """Free the basis and the factors."""
+        vars(self).pop("_lanczos", None)
+        self._factorisations = Factorisations(self._options.max_memory, self._forced)
 
     def prepare(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
         """Do the costly work at a point. The model before becomes invalid."""
         constants = self._options.parameters
         inverse = self.preconditioner.at(point, hessian)
-        if self._factorises(hessian):
+        if self._forced and hessian.matrix is None:
+            raise ValueError("step='exact' needs hess to give an array or a sparse matrix")
+        if self._may_factor and hessian.matrix is not None:
             if inverse is not None and inverse.matrix is None:
                 raise ValueError("step='exact' needs M to be an array or a sparse matrix")
             if built := self._factorisations.build(hessian.matrix, inverse and inverse.matrix):
@@ -50,9 +52,11 @@ class Steps:
 
     def curvature(self, point: Point, hessian: Operator, search: Search) -> Curvature:
         """Look for an eigenvalue of H below -search.tolerance. The model before becomes invalid."""
-        if self._factorises(hessian) and (built := self._factorisations.build(hessian.matrix)):
+        factorises = self._may_factor and hessian.matrix is not None
+        if factorises and (built := self._factorisations.build(hessian.matrix)):
             self.name = "exact"
             return exact_curvature(built[0], search.tolerance, search.certify)
         # A certificate needs a start that is uniform in the norm used, and so uses no M.
-        inverse = None if search.certify else self.preconditioner.for_probe(point, hessian)
+        plain = search.certify or self._objective.quasi_newton
+        inverse = None if plain else self.preconditioner.for_probe(point, hessian)
         return krylov_curvature(self._lanczos, hessian, inverse, search)

@@ -55,7 +55,7 @@ class KrylovModel:
             0.0,
             c.kappa_c * shift,
             0.05 * shift if c.safeguards else 0.0,
-            0.0 if self.accuracy.exhaustive else c.kappa_theta,
+            self.accuracy.paper * c.kappa_theta,
             max(self.accuracy.relative, EPS) * self.norm,
             self.accuracy.euclidean,
             1 / (math.sqrt(2) * c.theta),

@@ -56,7 +56,6 @@ class Lanczos:
         self.state = np.zeros(6, np.int64)
         self.test = np.zeros(1, residual.TEST)
         self.count = 0
-        self._symmetric = False  # whether the products have passed the costly test
 
     def start(
         self, hessian: Operator, preconditioner: Operator | None, b: Array, norm: float
@@ -160,13 +159,13 @@ class Lanczos:
 
     def _check_symmetry(self, w: Array) -> Array:
         """Halt on an unsymmetric H, given w = H v₁. The hint is free; the proof takes products."""
-        if self._symmetric or self.hessian.matrix is not None:
+        if self.objective.symmetric or self.hessian.matrix is not None or self.hessian.error:
             return w
         entry = self.table.item
         back = self.space.dot(self.basis[0], w) / entry(NORM, 0) / entry(NORM, 1)
         if not abs(back - entry(OFF, 0)) > 0.01 * (abs(entry(DIAG, 0)) + entry(OFF, 0)):
             return w
-        w, self._symmetric = w.copy(), True
+        w, self.objective.symmetric = w.copy(), True
         self.objective.nprod += 3
         if asymmetry(self.hessian.apply, self.space, np.random.default_rng(0)) > 0.02:
             raise Halt(Status.BAD_HESSIAN, "The Hessian (hess or hessp) is not symmetric.")

@@ -1,0 +1,36 @@
+"""A Hessian kept by one of SciPy's update strategies, such as BFGS or SR1."""
+
+import copy
+from typing import Any
+
+from scipy.optimize import HessianUpdateStrategy
+
+from .kernels.jit import Array
+
+
+class QuasiNewton:
+    def __init__(self, strategy: HessianUpdateStrategy, size: int):
+        self._strategy = copy.deepcopy(strategy)  # the caller's may serve another solve
+        self._strategy.initialize(size, "hess")
+        self._memory: dict[str, Any] = {}
+
+    def at(self, x: Array, g: Array) -> Array:
+        """Update with the step to this accepted point, and return the matrix."""
+        if self._memory and (s := x - self._memory["x"]).any():
+            y = g - self._memory["g"]
+            if y.any():
+                self._strategy.update(s, y)
+        matrix = self._strategy.get_matrix().copy()
+        fresh = getattr(self._strategy, "first_iteration", False)
+        self._memory = {"x": x, "g": g, "matrix": matrix, "fresh": fresh}
+        return matrix
+
+    def memory(self) -> dict[str, Any]:
+        return self._memory
+
+    def restore(self, memory: dict[str, Any]) -> None:
+        """Go on exactly with BFGS and SR1. A strategy with other insides starts afresh."""
+        if memory and hasattr(self._strategy, "B"):
+            self._memory = memory
+            self._strategy.B = memory["matrix"].copy()
+            self._strategy.first_iteration = bool(memory["fresh"])
