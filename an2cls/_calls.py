@@ -13,6 +13,7 @@ from ._status import Halt, Status
 from .kernels.jit import EPS, Array
 
 SINGLE, HALF = 2.0**-23, 2.0**-10
+_BEYOND_SINGLE = 2**29 - 1  # the bits of a float64 that a float32 lacks
 
 
 class Calls:
@@ -93,10 +94,8 @@ class Calls:
         else:
             self.njev += 1
             g = as_vector(self._jac(self.shaped(x), *self._args), self.shape, "jac").copy()
-        if self.gradient_eps > EPS:
-            fine = np.count_nonzero(g.view(np.int64) & (2**29 - 1))  # bits that float32 lacks
-            if self.space.total(np.array([fine], float))[0]:
-                self.gradient_eps = EPS
+        if self.gradient_eps > EPS and self.space.count(g.view(np.int64) & _BEYOND_SINGLE):
+            self.gradient_eps = EPS
         return g
 
     def complex_value(self, z: Array) -> Array:
@@ -115,9 +114,7 @@ class Calls:
 
     def given_hessian(self, x: Array) -> Any:
         self.nhev += 1
-        value = self._hess(self.shaped(x), *self._args)
-        self.space.synchronise()
-        return value
+        return self._hess(self.shaped(x), *self._args)
 
     def given_products(self, x: Array) -> Apply:
         hessp, args, shape, own = self._hessp, self._args, self.shape, self.shaped(x)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ._loop import Loop, begin
 from ._objective import Objective, Point
+from ._preconditioners import Preconditioner
 from ._progress import Progress
 from ._state import State
 
@@ -43,12 +44,16 @@ def to_state(snapshot: Snapshot, loop: Loop) -> State:
     return State({key: value for key, value in entries.items() if value is not None})
 
 
-def restore(resume: Any, objective: Objective, preconditioner: Any) -> Progress:
-    """Put a state into a new objective and preconditioner, and return its progress."""
+def opened(resume: Any) -> State | None:
     if isinstance(resume, str | os.PathLike):
-        resume = State.load(resume)
-    if not isinstance(resume, State):
+        return State.load(resume)
+    if not isinstance(resume, State | None):
         raise TypeError(f"resume must be a result.state or a file of one, not {type(resume)}")
+    return resume
+
+
+def restore(resume: State, objective: Objective, preconditioner: Preconditioner) -> Progress:
+    """Put a state into a new objective and preconditioner, and return its progress."""
     entries, space = resume._entries, objective.space
     if (size := entries["point.x"].size) != space.size:
         raise ValueError(f"resume holds a state of size {size}, but x0 has size {space.size}")
@@ -75,9 +80,12 @@ def restore(resume: Any, objective: Objective, preconditioner: Any) -> Progress:
             run.sigma, run.tried, run.short_step = math.nan, (), None
     except (KeyError, TypeError) as error:
         raise ValueError(f"resume holds a damaged state ({error!r})") from error
-    if run.point.norm > objective.gtol:
+    x, box = run.point.x, objective.box
+    if box and space.count((box.project(x) != x) | (box.project(run.best.x) != run.best.x)):
+        raise ValueError("resume holds a point outside bounds")
+    # Success must not rest on a gradient that another function gave, or on other bounds.
+    if objective.gtol < run.point.norm == objective.stationarity(x, run.point.g):
         return run
-    # Success must not rest on a gradient that some other function may have given.
-    fresh = begin(objective, run.point.x)
-    fresh.nit = run.nit
-    return run if fresh.point[1::2] == run.point[1::2] else fresh
+    fresh = begin(objective, x)
+    fresh.nit = fresh.arrival = run.nit
+    return run if (fresh.point.f, fresh.point.norm) == (run.point.f, run.point.norm) else fresh

@@ -69,11 +69,14 @@ class Products:
         self._gradient, self._x, self._g, self._step = gradient, x, g, step
         self._central, self._space, self._limits = central, space, limits
 
-    def __call__(self, v: Array) -> Array:
+    def gauge(self, v: Array) -> Array:
+        """Return this rank's part of the two sums that set the step along v."""
+        size = abs(v)
+        return np.array([(size * np.maximum(abs(self._x), 1)).sum(), (size * size).sum()])
+
+    def __call__(self, v: Array, gauged: Array | None = None) -> Array:
         """Move each entry that v concerns by about `step` times its own size."""
-        x, size = self._x, abs(v)
-        sums = np.array([(size * np.maximum(abs(x), 1)).sum(), (size * size).sum()])
-        weight, square = self._space.total(sums).tolist()
+        weight, square = (self._space.total(self.gauge(v)) if gauged is None else gauged).tolist()
         if not 0 < square < math.inf:
             return v * 0.0
         h = self._step() * weight / square
@@ -86,13 +89,13 @@ class Products:
                     w = self._between(side * v, None, side, False)
             return w
         # Entries that have no room ahead take their step from behind.
-        lower, upper = self._limits
+        (lower, upper), x, size = self._limits, self._x, abs(v)
         ahead, behind = np.where(v > 0, upper - x, x - lower), np.where(v > 0, x - lower, upper - x)
         with np.errstate(all="ignore"):
             room = np.where(size > 0, np.maximum(ahead, behind) / size, np.inf)
         h = min(h, self._space.least(float(room.min(initial=np.inf))))
         blocked = (h * size > ahead) & (behind > ahead)
-        back = h * v * blocked if self._space.total(np.array([blocked.sum()], float))[0] else None
+        back = h * v * blocked if self._space.count(blocked) else None
         return self._between(h * v * ~blocked, back, h, False)
 
     def _between(self, ahead: Array, behind: Array | None, h: float, twice: bool) -> Array:

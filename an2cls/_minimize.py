@@ -37,6 +37,7 @@ def minimize(
     disp: bool = False,
     history: bool = False,
     resume: State | str | PathLike[str] | None = None,
+    comm: Any = None,
     **options: Any,
 ) -> OptimizeResult:
     """Minimise a smooth function by AN2CLS. Also a ``method=`` for `scipy.optimize.minimize`."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from . import _differences
+from ._box import Box
 from ._calls import Calls
 from ._differences import COMPLEX_STEP, SCHEMES, Limits
 from ._operators import Operator, as_operator, is_operator, matrix_fault
@@ -25,7 +26,7 @@ class Point(NamedTuple):
     x: Array
     f: float
     g: Array
-    norm: float  # Euclidean, of g
+    norm: float  # Euclidean, of g or, under bounds, of the projected gradient
 
 
 def _check_spellings(fun: Any, jac: Any, hess: Any, hessp: Any) -> None:
@@ -55,10 +56,12 @@ class Objective(Calls):
     ):
         jac = "2-point" if jac is None or jac is False else jac
         _check_spellings(fun, jac, hess, hessp)
+        if space.distributed and isinstance(jac, str):
+            raise ValueError("with comm, jac must be given: differences of fun cannot be shared")
         super().__init__(fun, jac, hess, hessp, args, shape, space)
         self.nprod = 0
         self.symmetric = False  # whether the products have passed the costly test for it
-        self.limits: Limits = None
+        self.box: Box | None = None
         self.gtol = 0.0
         # Of the differences that stand in for the gradient; zero where it is exact.
         self.order = {"2-point": 1, "3-point": 2}.get(jac, 0) if isinstance(jac, str) else 0
@@ -66,7 +69,7 @@ class Objective(Calls):
         if isinstance(hess, HessianUpdateStrategy):
             self.quasi_newton = QuasiNewton(hess, space.size)
         elif hess is not None and not isinstance(hess, str) and is_operator(hess):
-            self._constant = as_operator(hess, space, "hess")
+            self._constant = self._matrix(hess)
         self._checked = False
 
     @property
@@ -74,9 +77,16 @@ class Objective(Calls):
         """A relative change in f below this may be rounding error."""
         return 1e4 * EPS if self.value_eps == EPS else 30 * self.value_eps
 
+    @property
+    def limits(self) -> Limits:
+        return (self.box.lower, self.box.upper) if self.box else None
+
+    def stationarity(self, x: Array, g: Array) -> float:
+        return self.space.norm(self.box.projected_gradient(x, g) if self.box else g)
+
     def point(self, x: Array, f: float) -> Point:
         g = self.gradient(x, f)
-        norm = self.space.norm(g)
+        norm = self.stationarity(x, g)
         # Success must not rest on the coarse differences that serve far from the solution.
         if self.order and norm <= 1e3 * max(self.gtol, self.uncertainty(f, norm)) and self.refine():
             return self.point(x, f)
@@ -89,7 +99,7 @@ class Objective(Calls):
             return _differences.complex_gradient(self.complex_value, x)
         if self.value_eps > EPS and math.isfinite(f):  # learn the precision before relying on it
             nearby = x + 1e-3 / 3 * np.maximum(abs(x), 1)
-            self._timed_value(np.clip(nearby, *self.limits) if self.limits else nearby)
+            self._timed_value(self.box.project(nearby) if self.box else nearby)
         return self._differenced(x, f, self.order, self._step(f))
 
     def _timed_value(self, x: Array) -> float:
@@ -130,6 +140,7 @@ class Objective(Calls):
             operator, self._checked = self._matrix(self.quasi_newton.at(point.x, point.g)), False
         elif operator is None and callable(hess):  # as in SciPy, it wins over hessp
             operator, self._checked = self._matrix(self.given_hessian(point.x)), False
+            self.space.synchronise()
         elif operator is None:
             given = self._hessp is not None
             return Operator(self.given_products(point.x)) if given else self._products(point)
@@ -139,10 +150,13 @@ class Objective(Calls):
         return operator
 
     def _matrix(self, value: Any) -> Operator:
-        return as_operator(value, self.space, "hess")
+        operator = as_operator(value, self.space, "hess")
+        if self.space.distributed and operator.matrix is not None:
+            raise ValueError("with comm, hess must be a LinearOperator on slices, not a matrix")
+        return operator
 
     def _products(self, point: Point) -> Operator:
-        x, central = point.x, self._hess == "3-point" and not self.limits
+        x, central = point.x, self._hess == "3-point" and not self.box
         if self._hess == "cs" and not isinstance(self._jac, str):
             size = 1j * COMPLEX_STEP
             return Operator(lambda v: self.complex_gradient(x + size * v) / COMPLEX_STEP)
@@ -158,7 +172,7 @@ class Objective(Calls):
             self.gradient_eps = EPS if isinstance(self._jac, str) else self.gradient_eps
             parts = self.gradient, x, point.g, lambda: self.gradient_eps**power
         products = _differences.Products(*parts, central, self.space, self.limits)
-        return Operator(products, error=parts[3]())
+        return Operator(products, error=parts[3](), gauge=products.gauge)
 
     def memory(self) -> dict[str, Any]:
         """Return what, beside the counts of calls, a resumed run needs."""

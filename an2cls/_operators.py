@@ -19,11 +19,21 @@ Apply = Callable[[Array], Array]
 class Operator:
     """A symmetric linear map. What `apply` returns is valid until the next call."""
 
-    __slots__ = ("apply", "csr", "error", "matrix")
+    __slots__ = ("apply", "csr", "error", "fused", "gauge", "matrix")
 
-    def __init__(self, apply: Apply, matrix: Any = None, error: float = 0.0):
+    def __init__(
+        self,
+        apply: Callable[..., Array],
+        matrix: Any = None,
+        error: float = 0.0,
+        gauge: Apply | None = None,
+        fused: Callable[[Array, float], tuple[Array, float, float]] | None = None,
+    ):
         self.apply = apply
         self.error = error  # relative, of products that are differences
+        # Two ways for an operator with sums of its own to share a reduction with Lanczos.
+        self.gauge = gauge  # gives local sums, whose totals `apply` takes as a second argument
+        self.fused = fused  # takes q and the local ‖q‖², and gives Mq, ‖q‖² and q·Mq
         self.matrix = matrix  # a float64 array or CSR array, where there is one
         self.csr = (matrix.indptr, matrix.indices, matrix.data) if sp.issparse(matrix) else None
 

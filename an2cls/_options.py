@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from ._operators import real_array
+from ._operators import is_operator, real_array
 from ._parameters import PRESETS, Parameters
 from .kernels.jit import Array
 
@@ -33,8 +33,6 @@ _MEANINGLESS = {
 def starting_point(x0: Any) -> Array:
     """Return a float64 copy of x0, in its own shape."""
     x = np.array(real_array(x0, "x0"), order="C")
-    if x.size == 0:
-        raise ValueError("x0 is empty")
     if not np.isfinite(x).all():
         raise ValueError("x0 holds NaN or inf")
     return x
@@ -92,8 +90,7 @@ class Options:
             isinstance(constraints, list | tuple) and not constraints
         ):
             raise ValueError("an2cls does not support constraints; try trust-constr or SLSQP")
-        if bounds is not None:
-            raise ValueError("an2cls does not support bounds; try L-BFGS-B")
+        self.bounds = bounds
         self.gtol = _number("gtol", gtol, _number("tol", tol, 1e-6))
         self.maxiter = _number("maxiter", maxiter, 5000)
         self.maxfev = _number("maxfev", maxfev, math.inf, least=1)
@@ -126,6 +123,14 @@ class Options:
         for name in others:
             _warn_unknown(name)
 
+    def decisive(self) -> tuple[object, ...]:
+        """Return the options in which ranks must agree to take the same decisions."""
+        numbers = self.gtol, self.maxiter, self.maxfev, self.max_memory, self.hess_tol
+        kind = self.M if isinstance(self.M, str | bool | None) else is_operator(self.M)
+        given = self.bounds is None, self.resume is None, self.given_preconditioner
+        others = self.first_radius, self.max_radius, self.second_order, self.parameters
+        return *numbers, kind, *given, *others
+
 
 def _radius(name: str, options: dict[str, Any], default: float) -> float:
     return _number(name, options.pop(name, None), default, least=1e-100)
@@ -139,4 +144,4 @@ def _warn_unknown(name: str) -> None:
         close = difflib.get_close_matches(name, [*known, *_FROM_SCIPY, "jac", "hess", "hessp"], n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         message = f"Unknown solver option {name!r} is ignored.{hint}"
-    warnings.warn(message, OptimizeWarning, stacklevel=5)
+    warnings.warn(message, OptimizeWarning, stacklevel=6)

@@ -86,6 +86,8 @@ class Rules:
         objective, c, point = self.objective, self.constants, run.point
         x = np.empty_like(point.x)
         moved, size = objective.space.sum(vectors.add, point.x, 1.0, trial.step, x)
+        if objective.box:
+            objective.box.land(point.x, trial.step, x)
         if moved == 0 or trial.predicted <= 0:
             return Verdict(None, math.nan, 0.0)
         moved = moved / size if 0 < size < math.inf else math.inf
@@ -100,10 +102,11 @@ class Rules:
         rho, new = (point.f - f) / trial.predicted, None
         if c.safeguards and abs(point.f - f) <= objective.noise * abs(point.f):
             new, dot = objective.point(x, f), objective.space.dot
-            rho = -0.5 * (dot(point.g, trial.step) + dot(new.g, trial.step)) / trial.predicted
+            s = x - point.x if objective.box and trial.kind == "extrapolated" else trial.step
+            rho = -0.5 * (dot(point.g, s) + dot(new.g, s)) / trial.predicted
             enough = rho >= wanted
         else:
-            worst = max(run.recent) if trial.kind in ("newton", "curvature") else point.f
+            worst = point.f if trial.kind in ("escape", "extrapolated") else max(run.recent)
             enough = worst - f >= wanted * trial.predicted
         if not enough:
             return Verdict(None, rho, moved)
@@ -121,7 +124,7 @@ class Rules:
         if trial.kind == "escape":
             slope = 1.5 * (1 - c.eta_2) / math.sqrt(c.sigma_min) + 1 / root
             return new.norm <= 1 + trial.mu * slope
-        if c.safeguards:  # no further product with M, and an ε that ignores the scale of f
+        if c.safeguards or self.objective.box:  # no product with M; ε ignores the scale of f
             growth, epsilon = new.norm / old.norm, self.gtol / max(run.first_norm, old.norm)
         else:
             growth, epsilon = model.dual_norm(new.g) / model.norm, min(self.gtol, 1.0)

@@ -6,7 +6,7 @@ from ._objective import Objective
 from ._options import Options
 from ._progress import Progress
 from ._status import Halt, Status
-from ._steps import Escape, Search
+from ._steps import Model, Search
 from ._steps.choice import Steps
 
 PROBE_SHARE = 0.25  # of the products so far
@@ -14,7 +14,7 @@ PROBE_LEAST = 3
 PROBE_STATIONARY = 1000  # products, from a start that has not been left
 
 
-def examine(run: Progress, objective: Objective, steps: Steps, options: Options) -> Escape:
+def examine(run: Progress, objective: Objective, steps: Steps, options: Options) -> Model:
     """Return the way downhill from a first-order point, or raise Halt if there is none."""
     point, certify = run.point, bool(options.second_order)
     tolerance = options.hess_tol
@@ -26,7 +26,7 @@ def examine(run: Progress, objective: Objective, steps: Steps, options: Options)
     budget = math.inf if certify else share if run.arrival else PROBE_STATIONARY
     try:
         search = Search(tolerance, certify, budget, (options.seed, run.arrival))
-        found = steps.curvature(point, objective.hessian(point, true=True), search)
+        found, way_down = steps.escape(point, objective.hessian(point, true=True), search)
     except Halt as halt:
         if certify or halt.status != Status.BAD_HESSIAN:
             raise
@@ -35,8 +35,8 @@ def examine(run: Progress, objective: Objective, steps: Steps, options: Options)
         ) from None
     if certify and found.value is not None:
         run.min_curvature = found.value
-    if found.direction is not None and found.value is not None:
-        return Escape(found.direction, objective.space.dot(point.g, found.direction), found.value)
+    if way_down is not None:
+        return way_down
     if not certify:
         raise Halt(Status.CONVERGED, note="A probe found no saddle; second_order=True makes sure.")
     if found.value is None:

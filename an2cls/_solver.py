@@ -7,10 +7,13 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from . import _checkpoint
+from ._box import Box
 from ._display import Display
+from ._distributed import Distributed
 from ._loop import Loop, begin
 from ._objective import Objective, Point
 from ._options import Options, starting_point
@@ -19,6 +22,7 @@ from ._progress import History, Iteration
 from ._space import Space
 from ._status import Halt, Status
 from ._steps.choice import Steps
+from ._steps.projected import BoundedSteps
 
 _AT_LAST_POINT = Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED
 
@@ -58,28 +62,56 @@ class Solver:
         hess: Any = None,
         hessp: Any = None,
         callback: Callable[..., Any] | None = None,
+        comm: Any = None,
         **keywords: Any,
     ):
-        started = time.monotonic()
+        self._callback, shared = callback, None if comm is None else Distributed(comm)
+        try:
+            self._start(fun, x0, args, (jac, hess, hessp), keywords, shared)
+        except BaseException:
+            if shared:
+                shared.conclude(None)
+                shared.close()
+            raise
+
+    def _start(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any,
+        derivatives: tuple[Any, Any, Any],
+        keywords: dict[str, Any],
+        shared: Distributed | None,
+    ) -> None:
+        started, callback = time.monotonic(), self._callback
         options, x = Options(**keywords), starting_point(x0)
         if callback is not None and not callable(callback):
             raise TypeError("callback must be a function")
-        self._callback = callback
         self._wants_result = callback is not None and _wants_result(callback)
-        args = args if isinstance(args, tuple) else (args,)
-        self._objective = objective = Objective(fun, jac, hess, hessp, args, x.shape, Space(x.size))
-        objective.gtol = options.gtol
-        steps, run = Steps(objective, make_preconditioner(objective, options), options), None
-        if options.resume is not None:
-            run = _checkpoint.restore(options.resume, objective, steps.preconditioner)
+        box = None if options.bounds is None else Box(options.bounds, x.shape)
+        state = _checkpoint.opened(options.resume)
+        if shared:
+            if options.step == "exact":
+                raise ValueError("with comm, step='exact' would need the whole Hessian")
+            shared.join(x.size, (options.decisive(), state and (state.nit, state.fun)))
+        elif x.size == 0:
+            raise ValueError("x0 is empty")
+        args, space = args if isinstance(args, tuple) else (args,), shared or Space(x.size)
+        self._objective = objective = Objective(fun, *derivatives, args, x.shape, space)
+        objective.gtol, objective.box = options.gtol, box
+        parts = objective, make_preconditioner(objective, options), options
+        steps = BoundedSteps(*parts, box) if box else Steps(*parts)
+        run = state and _checkpoint.restore(state, objective, steps.preconditioner)
         objective.maxfev, objective.deadline = options.maxfev, started + options.max_time
-        run = run or begin(objective, x.reshape(-1))
+        space.synchronise()
+        run = run or begin(objective, box.project(x.ravel()) if box else x.ravel())
         self._loop = Loop(objective, steps, options, run)
         self._snapshot = _checkpoint.take(self._loop)
         self._outcome: OptimizeResult | None = None
         self._history: list[Iteration] | None = [] if options.history else None
         self._path = [objective.shaped(run.point.x)] if options.return_all else None
-        self._display = Display(x.size, run.nit, run.point) if options.disp else None
+        shows = options.disp and space.rank == 0
+        self._display = Display(space.order, run.nit, run.point) if shows else None
 
     def __iter__(self) -> "Solver":
         return self
@@ -102,16 +134,19 @@ class Solver:
         """Take one iteration, or return None if the run is over."""
         if self._outcome is not None:
             return None
-        iteration = None
+        iteration, space = None, self._objective.space
         try:
-            iteration = self._loop.iterate()
-            self._snapshot = _checkpoint.take(self._loop)
-            self._announce(iteration)
-        except Halt as halt:
-            self._finish(halt)
-            if self._display:
-                self._display.finish(self.result)
+            try:
+                iteration = self._loop.iterate()
+                self._snapshot = _checkpoint.take(self._loop)
+                self._announce(iteration)
+                space.synchronise()
+            except Halt as halt:
+                self._finish(space.conclude(halt) or halt)
+                if self._display:
+                    self._display.finish(self.result)
         except BaseException as error:
+            space.conclude(None)
             self._finish(Halt(Status.UNFINISHED))
             with contextlib.suppress(AttributeError):
                 error.an2cls_result = self._outcome  # type: ignore[attr-defined]
@@ -160,6 +195,11 @@ class Solver:
         result.update(success=status == Status.CONVERGED, status=status, message=str(halt))
         result.min_curvature = run.min_curvature if known else None
         result.history = None if self._history is None else History(self._history)
+        result.active_mask = result.multipliers = None
+        if box := self._objective.box:
+            side = box.active(point.x, point.g, self._objective.gtol)
+            result.active_mask = self._objective.shaped(side)
+            result.multipliers = self._objective.shaped(np.where(side != 0, point.g, 0.0))
         if self._path is not None:
             result.allvecs = list(self._path)
         return result

@@ -40,8 +40,8 @@ class Space:
     distributed = False
 
     def __init__(self, size: int):
-        self.size = self.order = size  # the entries held here, and in all
-        self.offset = 0  # of the first entry held here
+        self.size = self.order = self.widest = size  # the entries here, in all, and most on a rank
+        self.rank = self.offset = 0  # of this process, and of its first entry
         self.threads = _threads(size)
         self.serial = self.threads == 1  # whether one kernel call may do a whole Lanczos step
         self._pool = None if self.serial else ThreadPoolExecutor(self.threads - 1, "an2cls")
@@ -95,6 +95,13 @@ class Space:
     def halt(self, status: Status) -> None:
         """End the run for a reason that arose here."""
         raise Halt(status)
+
+    def conclude(self, halt: Halt | None) -> Halt | None:
+        """Say that the run has ended here, by an exception if None. Return how it ends for all."""
+        return halt
+
+    def count(self, mask: Array) -> int:
+        return int(self.total(np.array([np.count_nonzero(mask)], float))[0])
 
     def dot(self, v: Array, w: Array) -> float:
         return self.sum(vectors.dot, v, w)[0]

@@ -73,18 +73,25 @@ def _misses_g(model: Model, objective: Objective, point: Point) -> bool:
 
 def _mismatch(objective: Objective, point: Point) -> tuple[float, float] | None:
     """Return the measured and the claimed slope, if two differences agree that they differ."""
-    space, direction = objective.space, point.g / point.norm
+    space, g = objective.space, point.g
     size, slopes, noise = space.norm(point.x), [], 0.0
-    for h in (1e-6 * max(size, 1.0), 1e-7 * max(size, 1.0)):
+    steps = 1e-6 * max(size, 1.0), 1e-7 * max(size, 1.0)
+    if objective.box:  # only variables with room on both sides take part
+        below, above = objective.box.room(point.x)
+        g = g * (np.minimum(-below, above) > 2 * steps[0])
+    if not 0 < (claimed := space.norm(g)) < math.inf:
+        return None
+    direction = g / claimed
+    for h in steps:
         ends = [space.add(point.x, t, direction) for t in (h, -h)]
         behind, ahead = objective.value(ends[1]), objective.value(ends[0])
         slopes.append((ahead - behind) / (2 * h))
         bend = abs(ahead - 2 * point.f + behind) / (h * h)
         noise = max(noise, 1e3 * objective.value_eps * (abs(point.f) / h + bend * (size + h)))
-        if not abs(slopes[-1] - point.norm) > max(0.25 * point.norm, noise):
+        if not abs(slopes[-1] - claimed) > max(0.25 * claimed, noise):
             return None
-    if not abs(slopes[0] - slopes[1]) < 0.01 * abs(slopes[1] - point.norm):
+    if not abs(slopes[0] - slopes[1]) < 0.01 * abs(slopes[1] - claimed):
         return None
     # Differences mean nothing where the gradient itself swings within their reach.
     swing = space.norm(space.add(objective.gradient(ends[0]), -1.0, point.g))
-    return (slopes[1], point.norm) if swing < 0.02 * point.norm else None
+    return (slopes[1], claimed) if swing < 0.02 * claimed else None

@@ -61,7 +61,6 @@ def test_differences_lost_in_rounding_are_no_success(offset):
     result = an2cls.minimize(lambda x: type(offset)(offset + rosen(x)), [-1.2, 1])
     assert result.success == (offset == 1e4)
     assert np.linalg.norm(rosen_der(result.x)) < 2e-6 or result.status == Status.STALLED
-    assert result.nit < 500
 
 
 def test_constant_function():

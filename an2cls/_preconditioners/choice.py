@@ -18,7 +18,7 @@ _BUILT_IN = {
 
 def make_preconditioner(objective: Objective, options: Options) -> Preconditioner:
     if not options.preconditioned:
-        roomy = options.max_memory >= 16 * VECTORS * objective.space.order
+        roomy = options.max_memory >= 16 * VECTORS * objective.space.widest
         chosen = options.M is None and options.parameters.safeguards and roomy
         return Scaling(objective) if chosen else Preconditioner()
     if not isinstance(options.M, str):
@@ -26,5 +26,7 @@ def make_preconditioner(objective: Objective, options: Options) -> Preconditione
     name = choice("M", options.M, _BUILT_IN)
     if options.step == "exact" and name != "jacobi":
         raise ValueError(f"step='exact' needs M to be a matrix, which {name!r} is not")
+    if objective.space.distributed and name != "lbfgs":
+        raise ValueError(f"with comm, M={name!r} needs a whole matrix; pass an M for your slice")
     module = importlib.import_module(f".{name}", __package__)
     return getattr(module, _BUILT_IN[name])(objective, options.max_memory)

@@ -24,10 +24,10 @@ class Given(Preconditioner):
             if self._function:
                 self._operator = None  # let go of the old one first
                 value = self._function(self._objective.shaped(point.x))
-                space.synchronise()
                 self._operator = as_operator(value, space, "M")
             assert self._operator
             if fault := matrix_fault(self._operator, space):
                 raise Halt(Status.BAD_PRECONDITIONER, f"M {fault}.")
+            space.synchronise()
             self._x = point.x
         return self._operator

@@ -20,9 +20,10 @@ class LimitedMemory(Preconditioner):
     def __init__(self, objective: Objective, max_memory: float):
         self._space = space = objective.space
         wanted = min(max(50_000 // space.order, 8), 2 * space.order)
-        self.capacity = int(min(wanted, max_memory / (96 * space.order)))
+        wanted = min(wanted, 9) if space.distributed else wanted  # whose sums fit one reduction
+        self.capacity = int(min(wanted, max_memory / (96 * space.widest)))
         self.learns = self.capacity > 0
-        self.nbytes = 6 * 8 * self.capacity * space.order  # old, new and joined pairs
+        self.nbytes = 6 * 8 * self.capacity * space.widest  # old, new and joined pairs
         self._pairs = np.empty((2, 0, space.size))
         self._factor = 1.0
 
@@ -35,17 +36,19 @@ class LimitedMemory(Preconditioner):
         with np.errstate(all="ignore"):
             gram = space.total(rows @ self._pairs[1].T)
             sweep, yy = lapack.dtrtri(np.triu(gram[:m]))[0], gram[m:]
-            gamma = 1 / yy[-1, -1]
+            gamma = float(1 / yy[-1, -1])
             if not math.isfinite(gamma + abs(sweep).max() + abs(yy).max()):
                 return None
 
-        def apply(v: Array) -> Array:
-            parts = space.total(rows @ v)
+        def fused(v: Array, square: float) -> tuple[Array, float, float]:
+            sums = space.total(np.append(rows @ v, square))
+            parts, square = sums[:-1], float(sums[-1])
             a = sweep @ parts[:m]
             b = (a - gamma * (parts[m:] - yy @ a)) @ sweep
-            return (factor * gamma) * v + (factor * np.concatenate([b, -gamma * a])) @ rows
+            weights, scale = factor * np.concatenate([b, -gamma * a]), factor * gamma
+            return scale * v + weights @ rows, square, float(scale * square + weights @ parts)
 
-        return Operator(apply)
+        return Operator(lambda v: fused(v, 0.0)[0], fused=fused)
 
     def learn(self, ritz: tuple[Array, Array], old: Point, new: Point, length: float) -> None:
         space = self._space

@@ -31,7 +31,7 @@ class Scaling(Preconditioner):
 
     def __init__(self, objective: Objective):
         self._objective, self._space = objective, objective.space
-        self.nbytes = 8.0 * VECTORS * self._space.order
+        self.nbytes = 8.0 * VECTORS * self._space.widest
         self.restore({"points": 0, "wait": FIRST_LOOK, "due": FIRST_LOOK})
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:

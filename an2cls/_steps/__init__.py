@@ -12,7 +12,7 @@ from ..kernels.jit import Array
 
 class Trial(NamedTuple):
     step: Array
-    kind: str  # "newton", "extrapolated", "curvature" or "escape"
+    kind: str  # "newton", "extrapolated", "projected", "curvature" or "escape"
     length: float
     mu: float
     predicted: float  # -(gᵀs + sᵀHs/2)
@@ -50,6 +50,7 @@ class Search(NamedTuple):
     certify: bool
     budget: float  # of products
     seed: tuple[int, int]
+    among: Array | None = None  # which variables may move, if not all
 
 
 class Curvature(NamedTuple):

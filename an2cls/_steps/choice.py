@@ -6,7 +6,7 @@ from .._objective import Objective, Point
 from .._operators import Operator
 from .._options import Options
 from .._preconditioners import Preconditioner
-from . import Accuracy, Curvature, Model, Search
+from . import Accuracy, Curvature, Escape, Model, Search
 from .exact import ExactModel, exact_curvature
 from .factorisations import Factorisations
 from .krylov import KrylovModel
@@ -38,6 +38,7 @@ class Steps:
         """Do the costly work at a point. The model before becomes invalid."""
         constants = self._options.parameters
         inverse = self.preconditioner.at(point, hessian)
+        inverse = inverse and self._restrict(inverse)
         if self._forced and hessian.matrix is None:
             raise ValueError("step='exact' needs hess to give an array or a sparse matrix")
         if self._may_factor and hessian.matrix is not None:
@@ -50,8 +51,21 @@ class Steps:
         norm = self._lanczos.start(hessian, inverse, point.g, point.norm)
         return KrylovModel(self._lanczos, self.preconditioner, point, constants, accuracy, norm)
 
-    def curvature(self, point: Point, hessian: Operator, search: Search) -> Curvature:
-        """Look for an eigenvalue of H below -search.tolerance. The model before becomes invalid."""
+    def _restrict(self, operator: Operator) -> Operator:
+        """Return an operator on the variables that may move, which here is all of them."""
+        return operator
+
+    def escape(
+        self, point: Point, hessian: Operator, search: Search
+    ) -> tuple[Curvature, Model | None]:
+        """Look for an eigenvalue of H below -search.tolerance, and a way down along it."""
+        found = self._curvature(point, hessian, search)
+        if found.direction is None or found.value is None:
+            return found, None
+        slope = self._objective.space.dot(point.g, found.direction)
+        return found, Escape(found.direction, slope, found.value)
+
+    def _curvature(self, point: Point, hessian: Operator, search: Search) -> Curvature:
         factorises = self._may_factor and hessian.matrix is not None
         if factorises and (built := self._factorisations.build(hessian.matrix)):
             self.name = "exact"
@@ -59,4 +73,4 @@ class Steps:
         # A certificate needs a start that is uniform in the norm used, and so uses no M.
         plain = search.certify or self._objective.quasi_newton
         inverse = None if plain else self.preconditioner.for_probe(point, hessian)
-        return krylov_curvature(self._lanczos, hessian, inverse, search)
+        return krylov_curvature(self._lanczos, hessian, inverse and self._restrict(inverse), search)

@@ -42,15 +42,17 @@ def positive_root(square: float) -> float:
 class Lanczos:
     """A workspace for one Lanczos process at a time, allocated once per solve."""
 
+    _gauged: tuple[Array, ...]  # what the next product would otherwise have to sum
+
     def __init__(self, objective: Objective, max_memory: float, keep_dual: bool = False):
         self.objective, self.space = objective, objective.space
         self._keep_dual = keep_dual
-        n, order = self.space.size, self.space.order
+        n, order, widest = self.space.size, self.space.order, self.space.widest
         # Rounding delays convergence well past n steps. T may use a quarter of the memory.
-        affordable = (max_memory / 4 + 8 * order) / (8 * TABLE_ROWS)
+        affordable = (max_memory / 4 + 8 * widest) / (8 * TABLE_ROWS)
         self.limit = int(max(min(10 * order + 20, affordable, 100_000), 50))
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
-        rows = (max_memory - self.table.nbytes) / (8 * order) - RING
+        rows = (max_memory - self.table.nbytes) / (8 * widest) - RING
         rows = int(max(min(rows, 2 * self.limit), 1))
         self._store = _aligned(rows + 2 * RING, n)
         self.state = np.zeros(6, np.int64)
@@ -72,7 +74,7 @@ class Lanczos:
             self._kept_dual = spare // 2 if orthogonal or self._keep_dual else 0
             self.kept = spare - self._kept_dual
             self.dual, self.basis = store[: self._kept_dual + RING], store[self._kept_dual + RING :]
-        self.count = 0
+        self.count, self._gauged = 0, ()
         flags = (preconditioner is not None, orthogonal)
         self.state[:] = (0, self.kept, self._kept_dual, space.order, *flags)
         space.each(vectors.scale, b, norm, self.dual[0])
@@ -146,16 +148,32 @@ class Lanczos:
         self.objective.check_time()
         space, dual, j, kept = self.space, self.dual, int(self.state[COUNT]), self._kept_dual
         v = self.vector(j)
-        w = self.hessian.apply(v)
+        w = self.hessian.apply(v, *self._gauged)
         if j == 1:
             w = self._check_symmetry(w)
-        factors = kernels.coefficients(self.table, self.state, *space.sum(vectors.dot, v, w))
+        product, size = space.sum(vectors.dot, v, w)
+        if not size < math.inf:
+            return kernels.BAD_PRODUCT
+        factors = kernels.coefficients(self.table, self.state, product, size)
         q, before, after = (dual[_row(i, kept)] for i in (j, max(j - 1, 0), j + 1))
-        square = dual_square = space.sum(vectors.recur, w, q, before, *factors, after)[0]
-        if self.preconditioner and 0 < square < math.inf:
-            z = self.preconditioner.apply(after)
-            dual_square = space.sum(vectors.store, z, after, self.vector(j + 1))[0]
-        return kernels.close(self.table, self.state, self.test, square, dual_square)
+        square = space.each(vectors.recur, w, q, before, *factors, after)[0]
+        return kernels.close(self.table, self.state, self.test, *self._finish(after, square, j + 1))
+
+    def _finish(self, q: Array, square: float, j: int) -> tuple[float, float]:
+        """Store primal vector j, and return ‖q‖² and q·Mq from the step's second reduction."""
+        space, inverse, gauge, v = (
+            self.space,
+            self.preconditioner,
+            self.hessian.gauge,
+            self.vector(j),
+        )
+        if inverse and inverse.fused and space.distributed:
+            v[:], square, product = inverse.fused(q, square)
+            return square, product
+        product = space.each(vectors.store, inverse.apply(q), q, v)[0] if inverse else square
+        sums = space.total(np.array([square, product, *(gauge(v) if gauge else ())]))
+        self._gauged = (sums[2:],) if gauge else ()
+        return float(sums[0]), float(sums[1])
 
     def _check_symmetry(self, w: Array) -> Array:
         """Halt on an unsymmetric H, given w = H v₁. The hint is free; the proof takes products."""

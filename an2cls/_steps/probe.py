@@ -28,6 +28,7 @@ def krylov_curvature(
     v = space.random(np.random.default_rng(search.seed))
     if not search.certify:  # the mode that breaks a symmetry of a field tends to be of one sign
         v = math.sqrt(0.5) * (v + 1)
+    v = v if search.among is None else v * search.among
     lanczos.start(hessian, inverse, v, space.norm(v))
     tolerance = search.tolerance
     if inverse is not None:

@@ -1,0 +1,80 @@
+"""Simple bounds: checking them, projecting on them, and telling which of them bind."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from ._operators import real_array
+from .kernels.jit import Array
+
+
+class Box:
+    def __init__(self, bounds: Any, shape: tuple[int, ...]):
+        size = int(np.prod(shape))
+        if isinstance(bounds, Bounds):
+            self.lower, self.upper = (_spread(limit, shape) for limit in (bounds.lb, bounds.ub))
+        else:
+            self.lower, self.upper = _from_pairs(bounds, size)
+        for fault, where in [
+            ("a NaN limit", np.isnan(self.lower) | np.isnan(self.upper)),
+            ("a lower limit above the upper one", self.lower > self.upper),
+            ("no finite point", (self.lower == np.inf) | (self.upper == -np.inf)),
+        ]:
+            if where.any():
+                raise ValueError(f"bounds has {fault} for variable {where.argmax()}")
+
+    def project(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def room(self, x: Array) -> tuple[Array, Array]:
+        """Return the limits on a step from x."""
+        return self.lower - x, self.upper - x
+
+    def land(self, x: Array, s: Array, moved: Array) -> None:
+        """Put `moved` = x + s into the box, and exactly on each bound that s was to reach."""
+        below, above = self.room(x)
+        np.copyto(moved, self.lower, where=(s <= below) | (moved < self.lower))
+        np.copyto(moved, self.upper, where=(s >= above) | (moved > self.upper))
+
+    def projected_gradient(self, x: Array, g: Array) -> Array:
+        """Return P(x - g) - x, with NaN wherever g is not finite."""
+        below, above = self.room(x)
+        return np.where(np.isfinite(g), np.minimum(np.maximum(-g, below), above), np.nan)
+
+    def active(self, x: Array, g: Array, gtol: float) -> Array:
+        """Return -1 at a lower bound, 1 at an upper one and 0 elsewhere.
+
+        A variable that g presses against a bound within `gtol` passes the stopping test, and so
+        counts as being on it.
+        """
+        below, above = self.room(x)
+        low = (below == 0) | ((-below <= gtol) & (g > gtol))
+        high = (above == 0) | ((above <= gtol) & (g < -gtol))
+        return np.where(low & ~(high & (g < 0)), -1, high.astype(int))
+
+
+def _spread(limit: Any, shape: tuple[int, ...]) -> Array:
+    array = real_array(limit, "bounds")
+    try:
+        flat = array.shape == (np.prod(shape),)
+        return np.array(
+            array if flat else np.broadcast_to(array.squeeze() if array.size == 1 else array, shape)
+        ).ravel()
+    except ValueError:
+        raise ValueError(f"bounds has shape {array.shape}, but x0 has shape {shape}") from None
+
+
+def _from_pairs(bounds: Any, size: int) -> tuple[Array, Array]:
+    try:
+        if not isinstance(bounds, np.ndarray) or bounds.dtype == object:
+            bounds = [
+                (-np.inf if low is None else low, np.inf if high is None else high)
+                for low, high in bounds
+            ]
+        pairs = real_array(bounds, "bounds").reshape(len(bounds), 2)
+    except (TypeError, ValueError) as error:
+        raise ValueError("bounds must be a Bounds or a sequence of (min, max) pairs") from error
+    if len(pairs) != size:
+        raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {size} entries")
+    return pairs[:, 0].copy(), pairs[:, 1].copy()

@@ -1,0 +1,33 @@
+"""Operators restricted to the free variables. Vectors keep their length, with zeros elsewhere."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._operators import Operator, as_operator
+from .._space import Space
+from ..kernels.jit import Array
+
+
+def restricted(operator: Operator, free: Array, space: Space) -> Operator:
+    """Cut the other variables off.
+
+    A matrix keeps its pattern, and so its analysis. It gets a positive diagonal for those
+    variables, which is no lower than its smallest eigenvalue on the free ones.
+    """
+    matrix = operator.matrix
+    if matrix is None:
+        apply = operator.apply
+        return Operator(lambda v: np.where(free, apply(v * free), 0.0), error=operator.error)
+    held, diagonal = np.flatnonzero(~free), abs(matrix.diagonal())
+    filler = float(diagonal.max(where=free, initial=0.0)) or 1.0
+    if not sp.issparse(matrix):
+        matrix = matrix * np.outer(free, free)
+        matrix[held, held] = filler
+        return as_operator(matrix, space, "hess")
+    rows, columns = np.arange(free.size).repeat(np.diff(matrix.indptr)), matrix.indices
+    data = matrix.data * (free[rows] & free[columns])
+    data[(rows == columns) & ~free[rows]] = filler
+    matrix = sp.csr_array((data, columns, matrix.indptr), matrix.shape)
+    if (missing := ~free & (matrix.diagonal() == 0)).any():
+        matrix = matrix + sp.diags_array(filler * missing, format="csr")
+    return as_operator(matrix, space, "hess")

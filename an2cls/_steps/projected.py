@@ -1,0 +1,243 @@
+"""Steps within bounds: the AN2CLS step on the free variables, projected on the box.
+
+A search along the projected path can reach many bounds at once. The step is then taken again on
+the new set of free variables, from the gradient of the quadratic model, while that pays.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._box import Box
+from .._objective import Objective, Point
+from .._operators import Operator
+from .._options import Options
+from .._preconditioners import Preconditioner
+from .._status import Halt, Status
+from ..kernels.jit import Array
+from . import Accuracy, Curvature, Escape, Model, Search, Trial
+from .choice import Steps
+from .faces import restricted
+
+ROUNDS = 8  # sets of free variables in one trial
+WORTHWHILE = 0.05  # a round that adds less than this share to the decrease is the last
+
+
+class Move(NamedTuple):
+    step: Array
+    gradient: Array  # of the quadratic model there
+    decrease: float
+
+
+class Paths:
+    """The quadratic model at a point, along paths that are projected on the box."""
+
+    def __init__(self, objective: Objective, box: Box, point: Point, hessian: Operator):
+        self._objective, self._space, self._hessian = objective, objective.space, hessian
+        self._below, self._above = box.room(point.x)
+        self.start = Move(np.zeros_like(point.g), point.g, 0.0)
+
+    def free(self, move: Move) -> Array:
+        s, g = move.step, move.gradient
+        return (
+            ((s > self._below) | (g < 0))
+            & ((s < self._above) | (g > 0))
+            & (self._below < self._above)
+        )
+
+    def inside(self, s: Array) -> bool:
+        return not self._space.count((s < self._below) | (s > self._above))
+
+    def product(self, v: Array) -> Array:
+        self._objective.check_time()
+        self._objective.nprod += 1
+        return self._hessian.apply(v)
+
+    def reach(self, move: Move, direction: Array) -> tuple[Move, float]:
+        """Return the move to the projection of one more step, and the slope along it."""
+        s = np.minimum(np.maximum(move.step + direction, self._below), self._above)
+        change = s - move.step
+        slope = self._space.dot(move.gradient, change)
+        # H may be infinite on a bound, which matters only to variables that leave it.
+        image = self.product(change)
+        image = np.where(np.isfinite(image) | (change != 0), image, 0.0)
+        decrease = -slope - 0.5 * self._space.dot(change, image)
+        return Move(s, self._space.add(move.gradient, 1.0, image), move.decrease + decrease), slope
+
+    def search(self, move: Move, direction: Array, tries: int) -> Move:
+        """Halve a step until the model falls by a fair share of what its slope promises."""
+        for k in range(tries):
+            found, slope = self.reach(move, direction * 0.5 ** max(k, 3 * k - 8))
+            gain = found.decrease - move.decrease
+            if gain > 0 and gain >= -0.1 * slope:
+                return found
+        return move
+
+    def cauchy(self, move: Move, length: float) -> Move:
+        """Search along the gradient, for at most about this Euclidean length."""
+        direction = -move.gradient * self.free(move)
+        norm = self._space.norm(direction)
+        if not 0 < norm < math.inf:
+            return move
+        direction /= norm
+        bend = self._space.dot(direction, np.where(direction != 0, self.product(direction), 0.0))
+        return self.search(move, direction * (norm / bend if bend * length > norm else length), 20)
+
+
+class BoundedSteps(Steps):
+    def __init__(
+        self, objective: Objective, preconditioner: Preconditioner, options: Options, box: Box
+    ):
+        super().__init__(objective, preconditioner, options)
+        self._box, self._free = box, np.ones(0, bool)
+        self._whole = True  # whether every variable is free
+
+    def _restrict(self, operator: Operator) -> Operator:
+        return operator if self._whole else restricted(operator, self._free, self._objective.space)
+
+    def _enter(self, free: Array) -> None:
+        self._free, self._whole = free, not self._objective.space.count(~free)
+
+    def face(
+        self, point: Point, hessian: Operator, accuracy: Accuracy, free: Array, g: Array
+    ) -> Model | None:
+        """Return the model on the free variables for the gradient g, unless that vanishes."""
+        self._enter(free)
+        g = np.where(free, g, 0.0)
+        norm = self._objective.space.norm(g)
+        if not accuracy.euclidean < norm < math.inf:
+            return None
+        return super().prepare(Point(point.x, point.f, g, norm), self._restrict(hessian), accuracy)
+
+    def prepare(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
+        paths = Paths(self._objective, self._box, point, hessian)
+        return Projected(self, paths, point, hessian, accuracy, self._objective)
+
+    def escape(
+        self, point: Point, hessian: Operator, search: Search
+    ) -> tuple[Curvature, Model | None]:
+        """Look among the variables that no multiplier holds, then among those on no bound."""
+        space, gtol = self._objective.space, self._options.gtol
+        paths = Paths(self._objective, self._box, point, hessian)
+        side = self._box.active(point.x, point.g, gtol)
+        loose = (side != 0) & (abs(point.g) <= gtol) & (self._box.lower < self._box.upper)
+        for free in [(side == 0) | loose, side == 0][: 1 + bool(space.count(loose))]:
+            if not space.count(free):
+                break
+            self._enter(free)
+            found = self._curvature(point, self._restrict(hessian), search._replace(among=free))
+            if found.direction is None:
+                return found, None
+            for u in (found.direction, -found.direction):
+                u = np.where(free & (u * side <= 0), u, 0.0)
+                if norm := space.norm(u):
+                    u /= norm
+                    bend = space.dot(u, np.where(u != 0, paths.product(u), 0.0))
+                    if bend < -search.tolerance:
+                        return Curvature(bend, u), ProjectedEscape(u, bend, paths)
+        return Curvature(math.inf if search.certify else None, None), None
+
+
+class Projected:
+    """Lengths are those of the first step on the free variables, cut down as the box cut it."""
+
+    def __init__(
+        self,
+        steps: BoundedSteps,
+        paths: Paths,
+        point: Point,
+        hessian: Operator,
+        accuracy: Accuracy,
+        objective: Objective,
+    ):
+        self._steps, self._paths, self._space = steps, paths, objective.space
+        self._problem, self._free = (point, hessian, accuracy), paths.free(paths.start)
+        self._first: Model | None = None  # until a later round takes over its workspace
+        self.norm, self._stretch = self._model().norm, self._model().stretch()
+
+    _line: tuple[float, float, float] | None = None  # λ, the length there, and dλ/d(1/length)
+
+    def _model(self) -> Model:
+        self._first = self._first or self._steps.face(
+            *self._problem, self._free, self._problem[0].g
+        )
+        if self._first is None:  # its norm has overflowed
+            raise Halt(Status.STALLED)
+        return self._first
+
+    def dual_norm(self, g: Array) -> float:
+        return self._model().dual_norm(g * self._free)
+
+    def stretch(self) -> float:
+        return self._stretch
+
+    def trial(self, sigma: float) -> Trial:
+        model, paths, space = self._model(), self._paths, self._space
+        self.norm, self._line = model.norm, None
+        trial = model.trial(sigma)
+        direction, free = trial.step * self._free, self._free
+        inside, full = paths.inside(direction), space.norm(direction)
+        if not 0 < full < math.inf or (inside and not space.count(~free)):
+            return trial._replace(step=direction)
+        move, shift = paths.start, math.sqrt(sigma) * model.norm
+        for turn in range(ROUNDS):
+            before = move
+            move = paths.search(before, direction, 1 if inside else 5)
+            if not inside and move.decrease - before.decrease < 0.1 * trial.predicted:
+                move = max(move, paths.cauchy(before, full), key=lambda m: m.decrease)
+            gain, was, free = move.decrease - before.decrease, free, paths.free(move)
+            if (
+                turn + 1 == ROUNDS
+                or not gain > WORTHWHILE * move.decrease
+                or not space.count(free != was)
+            ):
+                break
+            if turn == 0:
+                self._remember(model, trial, shift, min(space.norm(move.step) / full, 1.0))
+                first = trial
+            self._first, later = None, self._steps.face(*self._problem, free, move.gradient)
+            if later is None:
+                break
+            root = max(shift / later.norm, math.sqrt(sigma))
+            trial = later.trial(root * root)
+            direction = trial.step * free
+            direction *= min(1.0, full / (space.norm(direction) or full))
+            inside = paths.inside(move.step + direction)
+        trial = first if self._line else trial
+        if turn == 0 and inside:
+            return trial._replace(step=trial.step * self._free)
+        length = trial.length * min(space.norm(move.step) / full, 1.0)
+        kind = "projected" if trial.kind == "newton" else trial.kind
+        return Trial(move.step, kind, length, trial.mu, move.decrease)
+
+    def _remember(self, model: Model, trial: Trial, shift: float, share: float) -> None:
+        """Note how 1/‖s‖ grows with λ, which is nearly linearly, before the model is gone."""
+        short = 0.3 * share * trial.length
+        rate = 0.0
+        if trial.kind == "newton" and short > 0:
+            rate = (model.shift_for(short) - shift) / (1 / short - 1 / trial.length)
+        self._line = shift, trial.length, rate
+
+    def shift_for(self, length: float) -> float:
+        if self._line is None:
+            return self._model().shift_for(length)
+        shift, before, rate = self._line
+        return shift + rate * (1 / length - 1 / before)
+
+    def accept(self, trial: Trial, new: Point) -> None:
+        if self._first is not None:
+            self._first.accept(trial, new._replace(g=new.g * self._free))
+
+
+class ProjectedEscape(Escape):
+    """The direction is one that leads into the box."""
+
+    def __init__(self, u: Array, curvature: float, paths: Paths):
+        super().__init__(u, 0.0, curvature)
+        self._paths = paths
+
+    def trial(self, sigma: float) -> Trial:
+        trial = super().trial(sigma)
+        move = self._paths.search(self._paths.start, trial.step, 20)
+        return trial._replace(step=move.step, predicted=move.decrease)
