@@ -1,4 +1,4 @@
-"""Default solves of 32 CUTEst problems, on which the counts barely depend on rounding."""
+"""Default solves of CUTEst problems on which the counts barely depend on rounding."""
 
 from functools import partial
 from statistics import geometric_mean
@@ -18,10 +18,14 @@ PROBLEMS = """
     PENALTY1-100 SCHMVETT-100 TRIDIA-100 VARDIM-200
     ENGVAL1-5000 LIARWHD-5000 TQUARTIC-1000
 """
+BOUNDED = """
+    ALLINIT-4 BIGGSB1-100 BQPGABIM-50 CAMEL6-2 EXPLIN-120 HART6-6 HATFLDA-4 HS1-2 HS38-4 HS45-5
+    JNLBRNG1-625 MCCORMCK-500 NCVXBQP1-100 NONSCOMP-500 OBSTCLBL-1500 PSPDOC-4 TORSION1-1024
+"""
 
 
 def solve(second: str, p: Counted) -> np.ndarray:
-    given: dict[str, Any] = {"jac": p.jac, second: getattr(p, second)}
+    given: dict[str, Any] = {"jac": p.jac, "bounds": p.bounds, second: getattr(p, second)}
     return an2cls.minimize(p.fun, p.x0, gtol=GTOL, maxiter=MAXITER, **given).x
 
 
@@ -31,8 +35,12 @@ class Subset:
     params = ("hessp", "hess")
     param_names = ("given",)
 
+    sets: tuple[str, ...] = ("small", "medium", "large")
+    names = PROBLEMS
+
     def setup_cache(self) -> dict:
-        problems = [load(entry.name, *entry.arguments) for entry in listed(only=PROBLEMS.split())]
+        entries = listed(self.sets, only=self.names.split())
+        problems = [load(entry.name, *entry.arguments) for entry in entries]
         figures = {}
         for second in self.params:
             runs = [measure(partial(solve, second), problem) for problem in problems]
@@ -46,3 +54,11 @@ class Subset:
     track_solved = track("solved", "solved")
     track_points = track("points", "evaluations")
     track_second_derivatives = track("calls", "evaluations")
+
+
+class Bounded(Subset):
+    sets = ("bounded",)
+    names = BOUNDED
+
+    def setup_cache(self) -> dict:  # asv shares one cache among classes that share this method
+        return super().setup_cache()
