@@ -46,8 +46,8 @@ class Paths:
             & (self._below < self._above)
         )
 
-    def inside(self, s: Array) -> bool:
-        return not self._space.count((s < self._below) | (s > self._above))
+    def outside(self, s: Array) -> Array:
+        return (s < self._below) | (s > self._above)
 
     def product(self, v: Array) -> Array:
         self._objective.check_time()
@@ -66,12 +66,17 @@ class Paths:
         return Move(s, self._space.add(move.gradient, 1.0, image), move.decrease + decrease), slope
 
     def search(self, move: Move, direction: Array, tries: int) -> Move:
-        """Halve a step until the model falls by a fair share of what its slope promises."""
+        """Shorten a step until the model falls by a fair share of what its slope promises."""
         for k in range(tries):
-            found, slope = self.reach(move, direction * 0.5 ** max(k, 3 * k - 8))
+            found, slope = self.reach(move, direction)
             gain = found.decrease - move.decrease
             if gain > 0 and gain >= -0.1 * slope:
                 return found
+            taken = self._space.norm(found.step - move.step)
+            if not 0 < taken < math.inf:
+                break
+            share = min(taken / self._space.norm(direction), 1.0)  # that the box let through
+            direction = direction * (share * (0.5 if k < 2 else 0.2))
         return move
 
     def cauchy(self, move: Move, length: float) -> Move:
@@ -173,48 +178,55 @@ class Projected:
         return self._stretch
 
     def trial(self, sigma: float) -> Trial:
-        model, paths, space = self._model(), self._paths, self._space
+        model, space = self._model(), self._space
         self.norm, self._line = model.norm, None
         trial = model.trial(sigma)
-        direction, free = trial.step * self._free, self._free
-        inside, full = paths.inside(direction), space.norm(direction)
-        if not 0 < full < math.inf or (inside and not space.count(~free)):
-            return trial._replace(step=direction)
-        move, shift = paths.start, math.sqrt(sigma) * model.norm
-        for turn in range(ROUNDS):
-            before = move
-            move = paths.search(before, direction, 1 if inside else 5)
-            if not inside and move.decrease - before.decrease < 0.1 * trial.predicted:
-                move = max(move, paths.cauchy(before, full), key=lambda m: m.decrease)
-            gain, was, free = move.decrease - before.decrease, free, paths.free(move)
-            if (
-                turn + 1 == ROUNDS
-                or not gain > WORTHWHILE * move.decrease
-                or not space.count(free != was)
-            ):
-                break
-            if turn == 0:
-                self._remember(model, trial, shift, min(space.norm(move.step) / full, 1.0))
-                first = trial
-            self._first, later = None, self._steps.face(*self._problem, free, move.gradient)
-            if later is None:
-                break
-            root = max(shift / later.norm, math.sqrt(sigma))
-            trial = later.trial(root * root)
-            direction = trial.step * free
-            direction *= min(1.0, full / (space.norm(direction) or full))
-            inside = paths.inside(move.step + direction)
-        trial = first if self._line else trial
-        if turn == 0 and inside:
-            return trial._replace(step=trial.step * self._free)
+        trial = trial._replace(step=trial.step * self._free)
+        full, cut = space.norm(trial.step), space.count(self._paths.outside(trial.step))
+        if not 0 < full < math.inf or not (cut or space.count(~self._free)):
+            return trial
+        move, free = self._follow(self._paths.start, trial, self._free, full)
+        if free is not None:
+            self._remember(model, trial, sigma, min(space.norm(move.step) / full, 1.0))
+            move = self._later_rounds(move, free, sigma, full)
+        elif not cut:
+            return trial
         length = trial.length * min(space.norm(move.step) / full, 1.0)
         kind = "projected" if trial.kind == "newton" else trial.kind
         return Trial(move.step, kind, length, trial.mu, move.decrease)
 
-    def _remember(self, model: Model, trial: Trial, shift: float, share: float) -> None:
+    def _follow(
+        self, before: Move, trial: Trial, free: Array, full: float
+    ) -> tuple[Move, Array | None]:
+        """Search along a step, and return the next free variables if another round may pay."""
+        paths, count = self._paths, self._space.count
+        outside = paths.outside(before.step + trial.step)
+        cut = count(outside)
+        move = paths.search(before, trial.step, 6 if cut else 1)
+        if cut and move.decrease - before.decrease < 0.1 * trial.predicted:
+            cauchy = paths.cauchy(before, full)
+            if cauchy.decrease > move.decrease:  # the box spoilt the step: hold what it stopped
+                return cauchy, paths.free(cauchy) & ~outside
+        following = paths.free(move)
+        pays = move.decrease - before.decrease > WORTHWHILE * move.decrease
+        return move, following if pays and count(following != free) else None
+
+    def _later_rounds(self, move: Move, free: Array | None, sigma: float, full: float) -> Move:
+        """Go on with at least the first round's shift, and at most its Euclidean length."""
+        self._first = None
+        for _ in range(ROUNDS - 1):
+            if free is None or not (model := self._steps.face(*self._problem, free, move.gradient)):
+                break
+            ratio = max(self.norm / model.norm, 1.0)
+            trial = model.trial(sigma * ratio * ratio)
+            step = trial.step * free
+            step *= min(1.0, full / (self._space.norm(step) or full))
+            move, free = self._follow(move, trial._replace(step=step), free, full)
+        return move
+
+    def _remember(self, model: Model, trial: Trial, sigma: float, share: float) -> None:
         """Note how 1/‖s‖ grows with λ, which is nearly linearly, before the model is gone."""
-        short = 0.3 * share * trial.length
-        rate = 0.0
+        short, shift, rate = 0.3 * share * trial.length, math.sqrt(sigma) * model.norm, 0.0
         if trial.kind == "newton" and short > 0:
             rate = (model.shift_for(short) - shift) / (1 / short - 1 / trial.length)
         self._line = shift, trial.length, rate
