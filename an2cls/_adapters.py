@@ -110,7 +110,7 @@ class _Expansion(NamedTuple):
 
     x: Array
     args: Args
-    value: np.floating[Any]
+    value: Any  # a NumPy scalar, whose type the derivatives share
     gradient: Callable[[], Any]
     product: Callable[[Array], Any]
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 KINDS = {
     "newton": ("o", "#0072b2"),
     "extrapolated": ("^", "#009e73"),
+    "projected": ("v", "#56b4e9"),
     "curvature": ("s", "#e69f00"),
     "escape": ("D", "#cc79a7"),
 }

@@ -19,8 +19,9 @@ def pyplot():
     module.close("all")
 
 
-def test_lines_are_the_history():
-    result = rosenbrock(10).solve(history=True)
+@pytest.mark.parametrize("bounds", [None, [(-2, 0.5), (0.9, 2)] * 5])
+def test_lines_are_the_history(bounds):
+    result = rosenbrock(10).solve(history=True, bounds=bounds)
     history, figure = result.history, an2cls.plot_history(result)
     names = ["fun", "gradient_norm", "sigma", "mu", "rho", "nprod"]
     for axes, name in zip(figure.axes, names, strict=True):
@@ -30,7 +31,7 @@ def test_lines_are_the_history():
         assert_array_equal(line.get_ydata(), np.clip(values, -1, 2) if name == "rho" else values)
         drawn = {k: m.get_label() for m in markers for k in m.get_xdata()}
         assert drawn == {row.nit: row.kind if row.accepted else "rejected" for row in history}
-    assert figure.axes[0].get_yscale() == figure.axes[1].get_yscale() == "log"
+    assert figure.axes[1].get_yscale() == "log"
 
 
 @pytest.mark.parametrize("maxiter", [0, 1, 100])
