@@ -86,6 +86,7 @@ def restore(resume: State, objective: Objective, preconditioner: Preconditioner)
     # Success must not rest on a gradient that another function gave, or on other bounds.
     if objective.gtol < run.point.norm == objective.stationarity(x, run.point.g):
         return run
+    space.synchronise()  # another rank may have refused its state
     fresh = begin(objective, x)
     fresh.nit = fresh.arrival = run.nit
     return run if (fresh.point.f, fresh.point.norm) == (run.point.f, run.point.norm) else fresh

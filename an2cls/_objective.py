@@ -67,6 +67,8 @@ class Objective(Calls):
         self.order = {"2-point": 1, "3-point": 2}.get(jac, 0) if isinstance(jac, str) else 0
         self.quasi_newton = self._constant = None
         if isinstance(hess, HessianUpdateStrategy):
+            if space.distributed:
+                raise ValueError("with comm, hess cannot be a quasi-Newton matrix; try M='lbfgs'")
             self.quasi_newton = QuasiNewton(hess, space.size)
         elif hess is not None and not isinstance(hess, str) and is_operator(hess):
             self._constant = self._matrix(hess)

@@ -16,6 +16,7 @@ from ._display import Display
 from ._distributed import Distributed
 from ._loop import Loop, begin
 from ._objective import Objective, Point
+from ._operators import is_operator
 from ._options import Options, starting_point
 from ._preconditioners.choice import make_preconditioner
 from ._progress import History, Iteration
@@ -93,7 +94,8 @@ class Solver:
         if shared:
             if options.step == "exact":
                 raise ValueError("with comm, step='exact' would need the whole Hessian")
-            shared.join(x.size, (options.decisive(), state and (state.nit, state.fun)))
+            kinds = [d if isinstance(d, str | bool | None) else is_operator(d) for d in derivatives]
+            shared.join(x.size, (options.decisive(), kinds, state and (state.nit, state.fun)))
         elif x.size == 0:
             raise ValueError("x0 is empty")
         args, space = args if isinstance(args, tuple) else (args,), shared or Space(x.size)
