@@ -1,9 +1,9 @@
 """Vectors spread over the ranks of an MPI communicator.
 
-The only collective is one Allreduce of a fixed length, on a communicator of our own. It carries
-sums, and a flag for each way in which a run can end. So a rank that must stop joins whichever
-reduction the others come to next, and all stop there. One follows every call to the user, so
-that no rank enters the user's own collectives alone.
+Ranks meet in one Allreduce of a fixed length, on a communicator of our own. It carries sums, and
+a flag for each way in which a run can end. So a rank that must stop joins whichever reduction the
+others come to next, and all stop there. One follows every call to the user, so that no rank
+enters the user's own collectives alone.
 """
 
 import math
@@ -30,23 +30,22 @@ class Distributed(Space):
             raise TypeError(f"comm must be an mpi4py communicator, not {comm!r}")
         super().__init__(0)
         self._comm = comm.Dup()
-        self.rank, self._ranks = comm.Get_rank(), comm.Get_size()
+        self._ranks = comm.Get_size()
         self._sent, self._received = np.zeros((2, SUMS + len(_ENDINGS)))
-        self._ended = self._checked = False
+        self._ended = False
+        self._largest = 0.0  # of |f| so far
 
     def join(self, size: int, settings: object) -> None:
         """Learn the other ranks' sizes, and make sure that all have the same `settings`."""
-        if not os.environ.get("OMP_NUM_THREADS"):  # the cores are for the ranks
-            self.size = size
-        else:
+        if os.environ.get("OMP_NUM_THREADS"):  # otherwise the cores are for the ranks
             super().__init__(size)
-        self.serial = False
+        self.size, self.rank, self.serial = size, self._comm.Get_rank(), False
         table = np.zeros((2, self._ranks))
         table[:, self.rank] = size, zlib.crc32(repr(settings).encode())
         sizes, digests = self.total(table).astype(int).tolist()
         self.order, self.offset, self.widest = sum(sizes), sum(sizes[: self.rank]), max(sizes)
         if len(set(digests)) > 1:
-            raise ValueError("the ranks of comm differ in their options, or in their resume")
+            raise ValueError("the ranks of comm differ in their options, derivatives or resume")
         if self.order == 0:
             raise ValueError("x0 is empty on every rank")
 
@@ -63,11 +62,12 @@ class Distributed(Space):
         return self._received[: len(sums)]
 
     def total(self, parts: Array) -> Array:
-        flat = parts.ravel()
-        sums = np.empty(flat.size)
-        for first in range(0, flat.size, SUMS):
-            sums[first : first + SUMS] = self._reduce(flat[first : first + SUMS])
-        return sums.reshape(parts.shape)
+        if parts.size <= SUMS:
+            return self._reduce(parts.ravel()).reshape(parts.shape).copy()
+        parts, sums = np.ascontiguousarray(parts, float), np.empty(parts.shape)
+        self.synchronise()  # every rank is here, so a reduction of another length is safe
+        self._comm.Allreduce(parts, sums)
+        return sums
 
     def sum(self, kernel: Any, *arguments: Any) -> tuple[float, float]:
         first, second = self._reduce(self.each(kernel, *arguments)).tolist()
@@ -86,9 +86,9 @@ class Distributed(Space):
         first, total = self._reduce((value if self.rank == 0 else 0.0, value)).tolist()
         if not math.isfinite(total):
             return first if not math.isfinite(first) else math.nan
-        if not self._checked and not math.isclose(total, self._ranks * first, rel_tol=1e-3):
+        self._largest = max(self._largest, abs(first))
+        if abs(total / self._ranks - first) > 1e-3 * self._largest:
             raise ValueError("with comm, fun must return the same, global value on every rank")
-        self._checked = True
         return first
 
     def halt(self, status: Status) -> None:
