@@ -1,0 +1,21 @@
+site_name: an2cls
+theme: readthedocs
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - scipy.md
+  - derivatives.md
+  - preconditioning.md
+  - exact-steps.md
+  - bounds.md
+  - long-runs.md
+  - mpi.md
+  - statuses.md
+  - method.md
+  - api.md
+  - benchmarks.md
+  - cutest.md
+  - applications.md
+  - architecture.md

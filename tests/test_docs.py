@@ -1,0 +1,44 @@
+"""The code in the manual and in the docstrings runs, and the API page is complete."""
+
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import an2cls
+from an2cls._options import Options
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = {
+    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+
+
+@pytest.mark.parametrize("page", sorted(name for name in PAGES if BLOCK.search(PAGES[name])))
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(BLOCK.findall(PAGES[page])), page, "exec"), {})
+
+
+@pytest.mark.parametrize("name", an2cls.__all__)
+def test_public_name(name):
+    assert f"`{name}`" in PAGES["api.md"]
+    scope = vars(an2cls) | {"an2cls": an2cls}
+    for test in doctest.DocTestFinder().find(getattr(an2cls, name), name, extraglobs=scope):
+        assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_keywords():
+    keywords = inspect.signature(an2cls.minimize).parameters
+    for name in set(keywords) - {"fun", "x0", "args", "options"}:
+        assert f"`{name}`" in PAGES["api.md"]
+    for name, parameter in inspect.signature(Options).parameters.items():
+        assert name == "others" or keywords[name].default == parameter.default
+
+
+def test_statuses():
+    for status in an2cls.Status:
+        assert f"| {status.value} | `{status.name}` |" in PAGES["statuses.md"]
