@@ -8,6 +8,7 @@ enters the user's own collectives alone.
 
 import math
 import os
+import weakref
 import zlib
 from typing import Any
 
@@ -30,6 +31,7 @@ class Distributed(Space):
             raise TypeError(f"comm must be an mpi4py communicator, not {comm!r}")
         super().__init__(0)
         self._comm = comm.Dup()
+        self._free = weakref.finalize(self, self._comm.free)  # a Solver may be dropped half-way
         self._ranks = comm.Get_size()
         self._sent, self._received = np.zeros((2, SUMS + len(_ENDINGS)))
         self._ended = False
@@ -115,5 +117,4 @@ class Distributed(Space):
 
     def close(self) -> None:
         super().close()
-        if self._comm:
-            self._comm.Free()
+        self._free()

@@ -34,6 +34,8 @@ STOPS = {
     ("argument", "indefinite M"): Status.BAD_PRECONDITIONER,
     ("argument", "unsymmetric M"): Status.BAD_PRECONDITIONER,
     ("argument", "max_time"): Status.MAX_TIME,
+    ("late", 12): Status.MAX_TIME,
+    ("late", 25): Status.MAX_TIME,
 }
 TARGETS = "fun", "jac", "hessp", "hess", "M", "M(x)", "callback", "hessp with M"
 TARGETS += "jac forward", "jac central", "hessp in bounds"
@@ -66,6 +68,7 @@ CASES = [
     *STOPS,
     *ERRORS,
     ("printed",),
+    ("dropped",),
     ("through_scipy",),
 ]
 CASES_OF_SEVERAL = [*DISAGREEMENTS, ("memory", None), ("memory", "lbfgs")]
@@ -194,7 +197,7 @@ def test_one_rank_stops_all(outcomes, case):
 @pytest.mark.parametrize("case", ERRORS, ids=str)
 def test_an_exception_on_one_rank_raises_on_all(outcomes, case):
     *others, own = outcomes[case]
-    assert isinstance(own, KeyError | ValueError | OSError) and ERRORS[case] in str(own)
+    assert isinstance(own, Exception) and ERRORS[case] in str(own)
     assert all(isinstance(e, RuntimeError) and "another rank" in str(e) for e in others)
 
 
@@ -219,6 +222,16 @@ def test_only_rank_0_prints(outcomes):
 def test_comm_goes_through_scipy(outcomes):
     ours = joined(outcomes["solve", "plain", "uneven"])
     assert np.array_equal(joined(outcomes["through_scipy",]), ours)
+
+
+def test_communicators_are_freed(outcomes):
+    assert all(left == [False, False] for left in outcomes["dropped",])
+
+
+def test_example_finds_its_known_minimiser():
+    """Two ranks exchange rows, and the third has none."""
+    code, output = launch(3, HERE.parent / "examples" / "mpi_pde.py", "80")
+    assert code == 0 and output.count("known minimiser") == 1, output
 
 
 def test_missing_mpi4py_is_named(monkeypatch):

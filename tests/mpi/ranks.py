@@ -1,12 +1,14 @@
 """What each rank runs for tests/test_mpi.py. It records outcomes, and the tests judge them."""
 
 import contextlib
+import gc
 import io
 import pickle
 import sys
 import tracemalloc
 from itertools import count
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.optimize
@@ -101,6 +103,23 @@ def fault(target, kind, call):
         "hessp in bounds": {"hessp": spoilt, "bounds": p.bounds()},
     }
     return p.solve(**options.get(target, {target: spoilt}))
+
+
+def late(products):
+    """The last rank's clock passes the limit at a given product."""
+    p, calls = chain(), []
+    with mock.patch("time.monotonic", lambda: 9.0 * (LAST and len(calls) >= products)):
+        return p.solve(hessp=lambda x, v: calls.append(1) or p.hessp(x, v), max_time=5)
+
+
+def dropped():
+    """Return the communicators that are left of a finished run and of an abandoned one."""
+    p, made, duplicate = chain(), [], Counted.Dup
+    with mock.patch.object(Counted, "Dup", lambda c: made.append(duplicate(c)) or made[-1]):
+        p.solve()
+        next(an2cls.Solver(p.fun, p.x0, jac=p.jac, comm=p.comm))
+    gc.collect()
+    return [bool(comm) for comm in made]
 
 
 def argument(name):
