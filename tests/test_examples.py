@@ -1,5 +1,6 @@
 """Every script in examples/ runs, and gets an answer that is known independently."""
 
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -10,6 +11,8 @@ import pytest
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 NEEDS = {"pde_energy": ["pyamg"], "regression": ["sklearn"], "low_rank": ["sklearn", "PIL"]}
+NEEDS |= {"obstacle": ["matplotlib"]}
+APART = {"obstacle", "mpi_pde"}  # the first has its own test below, the second in test_mpi.py
 SMALL = {"pde_energy": ["30"], "regression": ["200"], "low_rank": ["3"], "cluster": ["2"]}
 
 
@@ -29,7 +32,7 @@ def run(monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("name", sorted({path.stem for path in EXAMPLES.glob("*.py")} - APART))
 def test_script_succeeds(run, name):
     """The regression, factorisation and cluster fail unless they meet their known optimum."""
     assert run(name, *SMALL.get(name, []))
@@ -45,6 +48,14 @@ def test_script_refuses_a_bad_size(run, capsys, name):
 @pytest.mark.parametrize(("shells", "atoms"), [(1, 13), (3, 147), (4, 309)])
 def test_cluster_reaches_the_published_energy(run, shells, atoms):
     assert f"Energy of {atoms} atoms" in run("cluster", str(shells))
+
+
+def test_obstacle_agrees_with_scipy(tmp_path, capsys):
+    picture = tmp_path / "obstacle.png"
+    load("obstacle").main(30, str(picture))
+    ours, theirs = map(float, re.findall(r"energy (\S+)", capsys.readouterr().out))
+    assert ours == pytest.approx(theirs, abs=1e-8)
+    assert picture.exists()
 
 
 def test_pde_energy_agrees_with_scipy():
