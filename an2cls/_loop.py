@@ -51,6 +51,7 @@ class Loop:
         run.record(trial, verdict, rules.constants, objective.noise)  # Step 6
         if verdict.point:
             model.accept(trial, verdict.point)
+            run.effort = max(run.effort, objective.nprod - self._memory[0]["nprod"])
             self.model, self._memory = None, self._remember()
         outcome = trial.mu, verdict.rho, trial.kind, verdict.point is not None
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, objective.nprod)
@@ -69,6 +70,7 @@ class Loop:
 
     def _build(self) -> Model:
         run, objective, point = self.run, self.objective, self.run.point
+        self.steps.factorisations.effort = run.effort
         if point.norm <= self.options.gtol:
             return examine(run, objective, self.steps, self.options)
         return self.steps.prepare(point, objective.hessian(point), Accuracy(*run.accuracy))

@@ -53,6 +53,7 @@ class Progress:
     escaping: bool = False  # whether σ was last used to leave a saddle
     min_curvature: float = math.nan  # at `point`, where second_order=True has found it
     nit: int = 0
+    effort: int = 0  # the most products that one point has taken
     arrival: int = 0  # the iteration that led to `point`
     rho: float = math.nan  # of the last trial, as in Verdict
     moved: float = math.inf

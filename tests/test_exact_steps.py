@@ -30,9 +30,11 @@ def solve(hessian, **options):
         (chain(30).toarray(), {}, "exact"),
         (chain(2500).toarray(), {}, "krylov"),
         (chain(50_000), {}, "exact"),
-        (grid(40, 2), {}, "exact"),
+        (grid(20, 2), {}, "exact"),
+        (grid(150, 2) + sp.eye_array(150**2), {}, "krylov"),
+        (grid(60, 2) @ grid(60, 2), {"gtol": 1e-9}, "exact"),  # once Lanczos has proved slow
         (grid(30, 3), {}, "krylov"),
-        (grid(40, 2), {"max_memory": 1e5}, "krylov"),
+        (grid(20, 2), {"max_memory": 2e4}, "krylov"),
         (chain(30), {"M": np.eye(30)}, "krylov"),
         (sp.linalg.aslinearoperator(chain(30)), {}, "krylov"),
     ],

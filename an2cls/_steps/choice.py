@@ -20,7 +20,7 @@ class Steps:
         self._forced = options.step == "exact"
         # Whoever gives a preconditioner expects it to be used as one.
         self._may_factor = self._forced or (options.step == "auto" and not options.preconditioned)
-        self._factorisations = Factorisations(options.max_memory, self._forced)
+        self.factorisations = Factorisations(options.max_memory, self._forced)
         self.name = "exact" if self._forced else "krylov"  # the last choice
 
     @cached_property
@@ -32,7 +32,7 @@ class Steps:
     def release(self) -> None:
         """Free the basis and the factors."""
         vars(self).pop("_lanczos", None)
-        self._factorisations = Factorisations(self._options.max_memory, self._forced)
+        self.factorisations = Factorisations(self._options.max_memory, self._forced)
 
     def prepare(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
         """Do the costly work at a point. The model before becomes invalid."""
@@ -44,7 +44,7 @@ class Steps:
         if self._may_factor and hessian.matrix is not None:
             if inverse is not None and inverse.matrix is None:
                 raise ValueError("step='exact' needs M to be an array or a sparse matrix")
-            if built := self._factorisations.build(hessian.matrix, inverse and inverse.matrix):
+            if built := self.factorisations.build(hessian.matrix, inverse and inverse.matrix):
                 self.name, (pencil, reduce, expand) = "exact", built
                 return ExactModel(pencil, point.g, reduce, expand, self._objective.space, constants)
         self.name = "krylov"
@@ -67,7 +67,7 @@ class Steps:
 
     def _curvature(self, point: Point, hessian: Operator, search: Search) -> Curvature:
         factorises = self._may_factor and hessian.matrix is not None
-        if factorises and (built := self._factorisations.build(hessian.matrix)):
+        if factorises and (built := self.factorisations.build(hessian.matrix)):
             self.name = "exact"
             return exact_curvature(built[0], search.tolerance, search.certify)
         # A certificate needs a start that is uniform in the norm used, and so uses no M.

@@ -15,9 +15,9 @@ from .pencils import DensePencil, Pencil, SparsePencil
 if TYPE_CHECKING:
     from .._cholesky import Cholesky
 
-# step="auto" factorises where that takes the operations of at most this many Lanczos steps.
-# Factorisations run several times faster per operation, and serve every rejection too.
-AUTO_STEPS = 500
+# step="auto" factorises where that takes the operations of at most this many Lanczos steps. A dense
+# factorisation runs many times faster per operation; a sparse one does not.
+DENSE_STEPS, SPARSE_STEPS = 500, 50
 
 
 def _same(v: Array) -> Array:
@@ -34,6 +34,8 @@ class Factorisations:
         self._max_memory, self._forced = max_memory, forced
         self._pattern: tuple[Array, Array] | None = None
         self._cholesky: Cholesky | None = None
+        self._allowed = 0.0  # the operations that the last analysis was allowed
+        self.effort = 0  # the most products that one point has taken
 
     def build(self, hessian: Any, inverse: Any = None) -> tuple[Pencil, Map, Map] | None:
         """Return the pencil, and the maps of g into and of steps out of its coordinates.
@@ -42,11 +44,14 @@ class Factorisations:
         """
         n = hessian.shape[0]
         entries = hessian.nnz if sp.issparse(hessian) else n * n
-        max_flops = math.inf if self._forced else AUTO_STEPS * 2.0 * (entries + 5 * n)
+        # Once Lanczos has proved slow, dearer factors pay. Whole doublings limit the analyses.
+        proved, step = 2 ** self.effort.bit_length() / 4, 2.0 * (entries + 5 * n)
+        max_flops = math.inf if self._forced else max(SPARSE_STEPS, proved) * step
+        dense_flops = max(max_flops, DENSE_STEPS * step, 1e6)
         if sp.issparse(inverse) and _is_diagonal(inverse):
             return self._scaled(hessian, inverse.data)
         copies = 1 + sp.issparse(hessian) + 2 * (inverse is not None)
-        fits = 8 * n * n * copies <= self._max_memory and n**3 <= 1.5 * max(max_flops, 1e6)
+        fits = 8 * n * n * copies <= self._max_memory and n**3 <= 1.5 * dense_flops
         full = 4 * entries >= n * n  # so full that its factor is dense in any case
         built = None
         if not sp.issparse(hessian) or isinstance(inverse, np.ndarray) or (full and fits):
@@ -92,11 +97,13 @@ class Factorisations:
             )
             expand = inverse.dot
         pattern = matrix.indptr, matrix.indices
-        if self._pattern is None or not all(map(np.array_equal, pattern, self._pattern)):
+        known = self._pattern is not None and all(map(np.array_equal, pattern, self._pattern))
+        if not known or self._allowed != max_flops:
             from .._cholesky import analyse  # most solves need none of its kernels
 
             self._cholesky = None  # let go of the old factor first
             self._cholesky = analyse(matrix, self._max_memory, max_flops)
+            self._allowed = max_flops
             self._pattern = pattern[0].copy(), pattern[1].copy()
         if self._cholesky is None:
             return None

@@ -12,6 +12,7 @@ from ..kernels.jit import EPS, Array
 from ..kernels.residual import CURVATURE, DIAG, GROW, NORM, OFF, WORK, Y
 from . import Accuracy, Trial, curvature_trial, newton_trial
 from .lanczos import Lanczos, positive_root
+from .ritz import ritz_pairs
 
 
 class KrylovModel:
@@ -118,5 +119,5 @@ class KrylovModel:
 
     def accept(self, trial: Trial, new: Point) -> None:
         if self.preconditioner.learns:
-            ritz = self.lanczos.ritz_pairs(self.preconditioner.capacity // 2)
+            ritz = ritz_pairs(self.lanczos, self.preconditioner.capacity // 2)
             self.preconditioner.learn(ritz, self.point, new, trial.length)

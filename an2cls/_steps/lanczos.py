@@ -3,14 +3,13 @@
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._objective import Objective
 from .._operators import Operator, asymmetry
 from .._status import Halt, Status
 from ..kernels import lanczos as kernels
 from ..kernels import residual, vectors
-from ..kernels.jit import TINY, Array
+from ..kernels.jit import Array
 from ..kernels.lanczos import COUNT, NEEDS_PRECONDITIONER, RING
 from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS
 
@@ -68,15 +67,15 @@ class Lanczos:
         spare = len(store) - 2 * RING
         orthogonal = space.serial and space.order <= min(REORTHOGONALISED_ORDER, spare // 2)
         if preconditioner is None:
-            self.kept = self._kept_dual = spare
+            self.kept = self.kept_dual = spare
             self.basis = self.dual = store
         else:
-            self._kept_dual = spare // 2 if orthogonal or self._keep_dual else 0
-            self.kept = spare - self._kept_dual
-            self.dual, self.basis = store[: self._kept_dual + RING], store[self._kept_dual + RING :]
+            self.kept_dual = spare // 2 if orthogonal or self._keep_dual else 0
+            self.kept = spare - self.kept_dual
+            self.dual, self.basis = store[: self.kept_dual + RING], store[self.kept_dual + RING :]
         self.count, self._gauged = 0, ()
         flags = (preconditioner is not None, orthogonal)
-        self.state[:] = (0, self.kept, self._kept_dual, space.order, *flags)
+        self.state[:] = (0, self.kept, self.kept_dual, space.order, *flags)
         space.each(vectors.scale, b, norm, self.dual[0])
         square = 1.0
         if preconditioner is not None:
@@ -124,7 +123,7 @@ class Lanczos:
                 w = self._check_symmetry(w)
             verdict = absorb(basis, dual, table, state, test, w)
             if verdict == NEEDS_PRECONDITIONER and self.preconditioner:
-                w = self.preconditioner.apply(dual[_row(j + 1, self._kept_dual)])
+                w = self.preconditioner.apply(dual[_row(j + 1, self.kept_dual)])
                 verdict = kernels.absorb_preconditioned(basis, dual, table, state, test, w)
             del w  # the next product can then reuse its memory, which is in cache
             if verdict:
@@ -146,7 +145,7 @@ class Lanczos:
     def _shared_step(self) -> int:
         """Take one step as `absorb_product` does, with each pass shared out by the space."""
         self.objective.check_time()
-        space, dual, j, kept = self.space, self.dual, int(self.state[COUNT]), self._kept_dual
+        space, dual, j, kept = self.space, self.dual, int(self.state[COUNT]), self.kept_dual
         v = self.vector(j)
         w = self.hessian.apply(v, *self._gauged)
         if j == 1:
@@ -161,12 +160,8 @@ class Lanczos:
 
     def _finish(self, q: Array, square: float, j: int) -> tuple[float, float]:
         """Store primal vector j, and return ‖q‖² and q·Mq from the step's second reduction."""
-        space, inverse, gauge, v = (
-            self.space,
-            self.preconditioner,
-            self.hessian.gauge,
-            self.vector(j),
-        )
+        space, inverse, v = self.space, self.preconditioner, self.vector(j)
+        gauge = self.hessian.gauge
         if inverse and inverse.fused and space.distributed:
             v[:], square, product = inverse.fused(q, square)
             return square, product
@@ -198,25 +193,6 @@ class Lanczos:
         self.ask(1.0, 1.0, math.inf, math.inf, 0.0, 0.0, -1.0, -1.0, 0.0)
         while self.count < until and (self.count == 0 or self.table[OFF, self.count - 1] > 0):
             self.grow(until)
-
-    def ritz_pairs(self, most: int) -> tuple[Array, Array]:
-        """Return rows s and Hs with sᵀHs = 1, for Ritz vectors from both ends of the spectrum."""
-        p, table = min(self.count, self.kept - 1, self._kept_dual - 1), self.table
-        if p < 1:
-            return self.basis[:0], self.dual[:0]
-        values, z = lapack.dstev(table[DIAG, :p], table[OFF, : max(p - 1, 1)])[:2]
-        size = abs(values)
-        chosen = np.argsort(-abs(np.log(size + TINY) - np.log(np.median(size) + TINY)))[
-            : max(most, 1)
-        ]
-        chosen = chosen[size[chosen] > 1e-14 * size.max()][::-1]
-        z = z[:, chosen].T / np.sqrt(size[chosen])[:, None]
-        weights = np.column_stack([z * size[chosen, None], z[:, -1] * table[OFF, p - 1]])
-        norms = table[NORM, : p + 1]
-        rows = p + (norms[p] > 0)
-        return (z / norms[:p]) @ self.basis[:p], (weights[:, :rows] / norms[:rows]) @ self.dual[
-            :rows
-        ]
 
     def combine(self, y: Array) -> Array:
         """Return Σ y[j] v[j]. Vectors that were not kept are made again, at a product each."""
