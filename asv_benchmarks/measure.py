@@ -94,9 +94,11 @@ def copy_time(n: int) -> float:
     return best
 
 
-def own_time(n: int, repeats: int, peers: tuple[str, ...] = SCIPY_METHODS) -> dict[str, float]:
+def own_time(
+    n: int, repeats: int, peers: tuple[str, ...] = SCIPY_METHODS, **chain: float
+) -> dict[str, float]:
     """Own time per product on `Chain(n)`: each solver's best of `repeats` solves taken in turn."""
-    problem = Chain(n)
+    problem = Chain(n, **chain)
     ours = peer = np.inf
     for threads in islice(cycle(BLAS_THREADS), repeats):
         outcome = run(problem)
@@ -106,7 +108,12 @@ def own_time(n: int, repeats: int, peers: tuple[str, ...] = SCIPY_METHODS) -> di
         with threadpool_limits(threads, user_api="blas"):
             for method in peers:
                 peer = min(peer, run(problem, method).own)
-    figures = {"own": ours, "copies": ours / copy_time(n), "per_unknown": 1e9 * ours / n}
+    figures = {
+        "depth": outcome.products / outcome.iterations,
+        "own": ours,
+        "copies": ours / copy_time(n),
+        "per_unknown": 1e9 * ours / n,
+    }
     if peers:
         figures |= {"peer": peer, "ratio": ours / peer}
     return figures
