@@ -11,7 +11,7 @@ import pytest
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 NEEDS = {"pde_energy": ["pyamg"], "regression": ["sklearn"], "low_rank": ["sklearn", "PIL"]}
-NEEDS |= {"obstacle": ["matplotlib"]}
+NEEDS |= {"obstacle": ["matplotlib"], "mpi_pde": ["mpi4py"]}
 APART = {"obstacle", "mpi_pde"}  # the first has its own test below, the second in test_mpi.py
 SMALL = {"pde_energy": ["30"], "regression": ["200"], "low_rank": ["3"], "cluster": ["2"]}
 

@@ -8,6 +8,20 @@ from .._space import Space
 from ..kernels.jit import Array
 
 
+def _masked(operator: Operator, free: Array) -> Operator:
+    whole = operator.fused
+
+    def apply(v: Array, *gauged: Array) -> Array:
+        return np.where(free, operator.apply(v * free, *gauged), 0.0)
+
+    def fused(q: Array, square: float) -> tuple[Array, float, float]:
+        assert whole
+        z, square, product = whole(q, square)
+        return np.where(free, z, 0.0), square, product
+
+    return Operator(apply, error=operator.error, gauge=operator.gauge, fused=whole and fused)
+
+
 def restricted(operator: Operator, free: Array, space: Space) -> Operator:
     """Cut the other variables off.
 
@@ -16,8 +30,7 @@ def restricted(operator: Operator, free: Array, space: Space) -> Operator:
     """
     matrix = operator.matrix
     if matrix is None:
-        apply = operator.apply
-        return Operator(lambda v: np.where(free, apply(v * free), 0.0), error=operator.error)
+        return _masked(operator, free)
     held, diagonal = np.flatnonzero(~free), abs(matrix.diagonal())
     filler = float(diagonal.max(where=free, initial=0.0)) or 1.0
     if not sp.issparse(matrix):
