@@ -39,6 +39,8 @@ class State:
     It can be pickled, and does not change when the run goes on.
     """
 
+    __module__ = "an2cls"  # pickles name the public place, so that this file may move
+
     def __init__(self, entries: dict[str, Any]):
         self._entries = {_MARK: VERSION, **entries}
 

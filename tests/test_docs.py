@@ -17,9 +17,15 @@ PAGES = {
 }
 
 
+def need_extras(code):
+    for module in re.findall(r"import (jax|torch)\b", code):
+        pytest.importorskip(module)
+
+
 @pytest.mark.parametrize("page", sorted(name for name in PAGES if BLOCK.search(PAGES[name])))
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    need_extras(PAGES[page])
     exec(compile("\n".join(BLOCK.findall(PAGES[page])), page, "exec"), {})
 
 
@@ -28,6 +34,7 @@ def test_public_name(name):
     assert f"`{name}`" in PAGES["api.md"]
     scope = vars(an2cls) | {"an2cls": an2cls}
     for test in doctest.DocTestFinder().find(getattr(an2cls, name), name, extraglobs=scope):
+        need_extras(test.docstring)
         assert doctest.DocTestRunner().run(test).failed == 0
 
 
