@@ -118,19 +118,20 @@ class Calls:
 
     def given_products(self, x: Array) -> Apply:
         hessp, args, shape, own = self._hessp, self._args, self.shape, self.shaped(x)
-        flat = len(shape) == 1
+        flat = (self.space.size,)
+        direct = hessp if len(shape) == 1 and not args else None
 
         def product(v: Array) -> Array:
             self.nhev += 1
             if self._hessp_writes is False:
-                w = hessp(own, v if flat else v.reshape(shape), *args)
+                w = direct(own, v) if direct is not None else hessp(own, v.reshape(shape), *args)
             else:  # copies cost as much as the recurrence, so the first call decides on them
                 mine, given = self.shaped(x), self.shaped(v)
                 w = hessp(mine, given, *args)
                 if self._hessp_writes is None and v.any():
                     same = np.array_equal(mine, own) and np.array_equal(given.ravel(), v)
                     self._hessp_writes = not same
-            if type(w) is np.ndarray and w.dtype is FLOAT and w.shape == v.shape and w.flags.carray:
+            if type(w) is np.ndarray and w.dtype is FLOAT and w.shape == flat and w.flags.carray:
                 return w
             return as_vector(w, shape, "hessp")
 

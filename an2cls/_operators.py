@@ -17,7 +17,7 @@ Apply = Callable[[Array], Array]
 
 
 class Operator:
-    """A symmetric linear map. What `apply` returns is valid until the next call."""
+    """A symmetric map. `apply` gives a contiguous float64 vector, valid until its next call."""
 
     __slots__ = ("apply", "csr", "error", "fused", "gauge", "matrix")
 

@@ -1,7 +1,10 @@
 """Drives the Lanczos kernels within a memory limit."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
+import numba
 import numpy as np
 
 from .._objective import Objective
@@ -29,6 +32,17 @@ def _aligned(rows: int, n: int) -> Array:
     flat = np.empty(rows * n + 8)
     first = -flat.__array_interface__["data"][0] % 64 // 8
     return flat[first : first + rows * n].reshape(rows, n)
+
+
+@cache
+def _absorb_product() -> Callable[..., int]:
+    """Return the kernel without Numba's dispatch on types, a third of its time at n = 1000.
+
+    That is safe because every Operator returns a contiguous float64 vector.
+    """
+    rows, state, test = np.empty((2, 2)), np.empty(1, np.int64), np.empty(1, residual.TEST)
+    types = tuple(map(numba.typeof, (rows, rows, rows, state, test, rows[0])))
+    return kernels.absorb_product.compile(types)  # type: ignore[attr-defined]
 
 
 def positive_root(square: float) -> float:
@@ -113,7 +127,7 @@ class Lanczos:
 
     def _python_steps(self, until: int) -> int:
         basis, dual, table, state, test = self.basis, self.dual, self.table, self.state, self.test
-        product, absorb, kept = self.hessian.apply, kernels.absorb_product, self.kept
+        product, absorb, kept = self.hessian.apply, _absorb_product(), self.kept
         timed = self.objective.deadline < math.inf
         for j in range(self.count, until):
             if timed:
