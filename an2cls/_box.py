@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.optimize import Bounds
 
 from ._operators import real_array
@@ -42,6 +43,12 @@ class Box:
         below, above = self.room(x)
         return np.where(np.isfinite(g), np.minimum(np.maximum(-g, below), above), np.nan)
 
+    def tamed(self, hessian: Any, x: Array) -> Any:
+        """Return a copy of H with zeros for what is not finite in the variables on a bound."""
+        held, copy = (x == self.lower) | (x == self.upper), sp.coo_array(hessian, copy=True)
+        copy.data[~np.isfinite(copy.data) & (held[copy.row] | held[copy.col])] = 0.0
+        return copy if sp.issparse(hessian) else copy.toarray()
+
     def active(self, x: Array, g: Array, gtol: float) -> Array:
         """Return -1 at a lower bound, 1 at an upper one and 0 elsewhere.
 
@@ -65,16 +72,17 @@ def _spread(limit: Any, shape: tuple[int, ...]) -> Array:
         raise ValueError(f"bounds has shape {array.shape}, but x0 has shape {shape}") from None
 
 
+def _limit(value: Any, endless: float) -> Any:
+    return endless if value is None else value.item() if isinstance(value, np.ndarray) else value
+
+
 def _from_pairs(bounds: Any, size: int) -> tuple[Array, Array]:
     try:
         if not isinstance(bounds, np.ndarray) or bounds.dtype == object:
-            bounds = [
-                (-np.inf if low is None else low, np.inf if high is None else high)
-                for low, high in bounds
-            ]
+            bounds = [(_limit(low, -np.inf), _limit(high, np.inf)) for low, high in bounds]
         pairs = real_array(bounds, "bounds").reshape(len(bounds), 2)
     except (TypeError, ValueError) as error:
         raise ValueError("bounds must be a Bounds or a sequence of (min, max) pairs") from error
-    if len(pairs) != size:
+    if len(pairs) not in (1, size):
         raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {size} entries")
-    return pairs[:, 0].copy(), pairs[:, 1].copy()
+    return np.resize(pairs[:, 0], size), np.resize(pairs[:, 1], size)

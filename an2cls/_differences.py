@@ -69,6 +69,7 @@ class Products:
         self._gradient, self._x, self._g, self._step = gradient, x, g, step
         self._central, self._space, self._limits = central, space, limits
 
+    @np.errstate(over="ignore")
     def gauge(self, v: Array) -> Array:
         """Return this rank's part of the two sums that set the step along v."""
         size = abs(v)
@@ -78,7 +79,7 @@ class Products:
         """Move each entry that v concerns by about `step` times its own size."""
         weight, square = (self._space.total(self.gauge(v)) if gauged is None else gauged).tolist()
         if not 0 < square < math.inf:
-            return v * 0.0
+            return np.full_like(v, math.nan if square else 0.0)
         h = self._step() * weight / square
         if self._limits is None:
             w = self._between(h * v, h * v if self._central else None, h, self._central)

@@ -11,8 +11,8 @@ from ._options import Options
 from ._progress import Iteration, Progress
 from ._rules import Rules
 from ._second_order import examine
-from ._status import Halt
-from ._steps import Accuracy, Model
+from ._status import Halt, Status
+from ._steps import Accuracy, Model, Trial
 from ._steps.choice import Steps
 from .kernels.jit import Array
 
@@ -42,10 +42,7 @@ class Loop:
             self._replay()
         if _stopping.check(run, objective, self.model, self.options):  # Step 1
             self._restart()
-        if self.model is None:
-            self.model = self._prepare()
-        model = self.model
-        sigma, trial = rules.propose(run, model)  # Step 2
+        model, sigma, trial = self._propose()  # Step 2
         verdict = rules.judge(run, model, trial, sigma)  # Steps 3 to 5
         run.sigma = rules.next_sigma(sigma, model, trial, verdict)  # Step 7
         run.record(trial, verdict, rules.constants, objective.noise)  # Step 6
@@ -55,6 +52,17 @@ class Loop:
             self.model, self._memory = None, self._remember()
         outcome = trial.mu, verdict.rho, trial.kind, verdict.point is not None
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, objective.nprod)
+
+    def _propose(self) -> tuple[Model, float, Trial]:
+        try:
+            self.model = self.model or self._prepare()
+            return self.model, *self.rules.propose(self.run, self.model)
+        except Halt as halt:
+            if halt.status != Status.BAD_PRECONDITIONER or not self.steps.preconditioner.learns:
+                raise
+        self._forget()  # rounding has spoilt a learnt preconditioner, which is no fault of the user
+        self.model = self._prepare()
+        return self.model, *self.rules.propose(self.run, self.model)
 
     def _prepare(self) -> Model:
         run, escaping = self.run, self.run.point.norm <= self.options.gtol
@@ -91,6 +99,10 @@ class Loop:
         run.restart()
         if self.objective.order:  # the differences may have been refined
             run.point = self.objective.point(run.point.x, run.point.f)
+        self._forget()
+
+    def _forget(self) -> None:
+        self.run.sigma, self.run.tried = math.nan, ()
         self.steps.preconditioner.restart()
         self.model, self._memory = None, self._remember()
 

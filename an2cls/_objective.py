@@ -17,7 +17,7 @@ from ._space import Space
 from ._status import Halt, Status
 from .kernels.jit import EPS, Array
 
-_REMEMBERED = "nprod", "symmetric", "order", "value_eps", "gradient_eps"
+_REMEMBERED = "nprod", "symmetric", "order", "stride", "value_eps", "gradient_eps"
 
 
 class Point(NamedTuple):
@@ -65,6 +65,7 @@ class Objective(Calls):
         self.gtol = 0.0
         # Of the differences that stand in for the gradient; zero where it is exact.
         self.order = {"2-point": 1, "3-point": 2}.get(jac, 0) if isinstance(jac, str) else 0
+        self.stride = 1.0  # lengthens or shortens their steps, where a test has asked for it
         self.quasi_newton = self._constant = None
         if isinstance(hess, HessianUpdateStrategy):
             if space.distributed:
@@ -72,7 +73,7 @@ class Objective(Calls):
             self.quasi_newton = QuasiNewton(hess, space.size)
         elif hess is not None and not isinstance(hess, str) and is_operator(hess):
             self._constant = self._matrix(hess)
-        self._checked = False
+        self._checked = self._sounded = False
 
     @property
     def noise(self) -> float:
@@ -92,7 +93,31 @@ class Objective(Calls):
         # Success must not rest on the coarse differences that serve far from the solution.
         if self.order and norm <= 1e3 * max(self.gtol, self.uncertainty(f, norm)) and self.refine():
             return self.point(x, f)
+        if self.order and norm <= self.gtol and self._restride(x, f, g):
+            return self.point(x, f)
         return Point(x, f, g, norm)
+
+    def _restride(self, x: Array, f: float, g: Array) -> bool:
+        """Test a vanishing gradient with other steps. Return whether they are to be used now."""
+        step = self._step(f)
+        if self.stride == 1 and not g.any():  # f may be rounded to a few digits
+            longer = self._differenced(x, f, 2, 1e-2)
+            if self.gtol < self.stationarity(x, longer) < math.inf:
+                self.stride = 1e-2 / step
+                return True
+        if not 1e-9 < self.stride <= 1:
+            return False
+        with np.errstate(all="ignore"):
+            change = self.space.norm(self._differenced(x, f, 4, step / 4) - g)
+        if not change > max(self.gtol, 40 * self.uncertainty(f, change)):
+            return False
+        self.stride /= 4
+        return True
+
+    def _nearby(self, x: Array) -> Array:
+        """Return a point with no round entries, at which a function shows its precision."""
+        nearby = x + 1e-3 / math.pi * np.maximum(abs(x), 1)
+        return self.box.project(nearby) if self.box else nearby
 
     def gradient(self, x: Array, f: float = math.nan) -> Array:
         if not isinstance(self._jac, str):
@@ -100,8 +125,7 @@ class Objective(Calls):
         if not self.order:
             return _differences.complex_gradient(self.complex_value, x)
         if self.value_eps > EPS and math.isfinite(f):  # learn the precision before relying on it
-            nearby = x + 1e-3 / 3 * np.maximum(abs(x), 1)
-            self._timed_value(self.box.project(nearby) if self.box else nearby)
+            self._timed_value(self._nearby(x))
         return self._differenced(x, f, self.order, self._step(f))
 
     def _timed_value(self, x: Array) -> float:
@@ -119,7 +143,7 @@ class Objective(Calls):
         if self.order < 4:
             return eps ** (1 / (self.order + 1))
         quiet = 10 * eps * abs(f) * math.sqrt(self.space.order) / (self.gtol or eps)
-        return min(max(quiet, eps ** (1 / 3)), eps ** (1 / 5))
+        return self.stride * min(max(quiet, eps ** (1 / 3)), eps ** (1 / 5))
 
     def uncertainty(self, f: float, norm: float) -> float:
         """Return the rounding error in the norm of a gradient at this level of f."""
@@ -146,7 +170,13 @@ class Objective(Calls):
         elif operator is None:
             given = self._hessp is not None
             return Operator(self.given_products(point.x)) if given else self._products(point)
-        if not self._checked and (fault := matrix_fault(operator, self.space)):
+        fault = None if self._checked else matrix_fault(operator, self.space)
+        if fault and self.box:  # as for x^1.5 at 0
+            operator = self._matrix(self.box.tamed(operator.matrix, point.x))
+            fault = matrix_fault(operator, self.space)
+            if not fault:
+                return operator
+        if fault:
             raise Halt(Status.BAD_HESSIAN, f"The Hessian from hess {fault}.")
         self._checked = True
         return operator
@@ -157,13 +187,13 @@ class Objective(Calls):
             raise ValueError("with comm, hess must be a LinearOperator on slices, not a matrix")
         return operator
 
-    def _products(self, point: Point) -> Operator:
+    def _products(self, point: Point, scale: float = 1.0) -> Operator:
         x, central = point.x, self._hess == "3-point" and not self.box
         if self._hess == "cs" and not isinstance(self._jac, str):
             size = 1j * COMPLEX_STEP
             return Operator(lambda v: self.complex_gradient(x + size * v) / COMPLEX_STEP)
         if self.order:  # a difference of differences wants one, longer step for both
-            inner = self.value_eps**0.25
+            inner = scale * min(self.stride * self.value_eps**0.25, 0.03)
 
             def gradient(x: Array) -> Array:
                 return self._differenced(x, self._timed_value(x), 2, inner)
@@ -171,10 +201,27 @@ class Objective(Calls):
             parts = gradient, x, self._differenced(x, point.f, 2, inner), lambda: inner
         else:
             power = 1 / 3 if central else 1 / 2
-            self.gradient_eps = EPS if isinstance(self._jac, str) else self.gradient_eps
-            parts = self.gradient, x, point.g, lambda: self.gradient_eps**power
+            if isinstance(self._jac, str):
+                self.gradient_eps = EPS
+            elif self.gradient_eps > EPS and not self._sounded:  # a round g, such as 0, says little
+                self.given_gradient(self._nearby(x))
+            self._sounded = True
+            parts = self.gradient, x, point.g, lambda: scale * self.gradient_eps**power
         products = _differences.Products(*parts, central, self.space, self.limits)
         return Operator(products, error=parts[3](), gauge=products.gauge)
+
+    def product_error(self, point: Point, hessian: Operator) -> float:
+        """Estimate the norm of the error in a Hessian that is differences, from shorter steps."""
+        if not hessian.error:
+            return 0.0
+        space = self.space
+        v = space.random(np.random.default_rng(0))
+        v = v * (self.box.lower < self.box.upper) if self.box else v
+        w = hessian.apply(v)
+        space.synchronise()
+        self.nprod += 2
+        change = space.add(self._products(point, 0.25).apply(v), -1.0, w)
+        return space.norm(change) / (space.norm(v) or 1.0)
 
     def memory(self) -> dict[str, Any]:
         """Return what, beside the counts of calls, a resumed run needs."""
@@ -184,7 +231,7 @@ class Objective(Calls):
     def restore(self, memory: dict[str, Any]) -> None:
         self.nprod, self.symmetric = int(memory["nprod"]), bool(memory["symmetric"])
         self.value_eps, self.gradient_eps = memory["value_eps"], memory["gradient_eps"]
-        if memory["order"] == 4:
-            self.refine()
+        if memory["order"] == 4 and self.refine():
+            self.stride = memory["stride"]
         if self.quasi_newton and "matrix" in memory:
             self.quasi_newton.restore({k: v for k, v in memory.items() if k not in _REMEMBERED})

@@ -90,6 +90,6 @@ class Progress:
             self.idle += 20 if verdict.moved < 1e3 * EPS else 1
 
     def restart(self) -> None:
-        """Forget what led to a stall."""
-        self.sigma, self.moved, self.rejections, self.idle = math.nan, math.inf, 0, 0
-        self.restarts, self.tried = self.restarts + 1, ()
+        """Forget the signs of a stall."""
+        self.moved, self.rejections, self.idle = math.inf, 0, 0
+        self.restarts += 1

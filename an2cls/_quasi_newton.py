@@ -3,6 +3,7 @@
 import copy
 from typing import Any
 
+import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from .kernels.jit import Array
@@ -19,11 +20,19 @@ class QuasiNewton:
         if self._memory and (s := x - self._memory["x"]).any():
             y = g - self._memory["g"]
             if y.any():
-                self._strategy.update(s, y)
+                self._update(s, y)
         matrix = self._strategy.get_matrix().copy()
         fresh = getattr(self._strategy, "first_iteration", False)
         self._memory = {"x": x, "g": g, "matrix": matrix, "fresh": fresh}
         return matrix
+
+    def _update(self, s: Array, y: Array) -> None:
+        """Skip an update that overflows, as one does when s and y are tiny."""
+        before = copy.deepcopy(self._strategy)
+        with np.errstate(all="ignore"):
+            self._strategy.update(s, y)
+        if not np.isfinite(self._strategy.get_matrix()).all():
+            self._strategy = before
 
     def memory(self) -> dict[str, Any]:
         return self._memory

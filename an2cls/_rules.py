@@ -88,7 +88,7 @@ class Rules:
         moved, size = objective.space.sum(vectors.add, point.x, 1.0, trial.step, x)
         if objective.box:
             objective.box.land(point.x, trial.step, x)
-        if moved == 0 or trial.predicted <= 0:
+        if moved == 0 or trial.predicted <= TINY:
             return Verdict(None, math.nan, 0.0)
         moved = moved / size if 0 < size < math.inf else math.inf
         if not (size < math.inf and trial.predicted < math.inf):

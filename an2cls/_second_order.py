@@ -17,7 +17,7 @@ PROBE_STATIONARY = 1000  # products, from a start that has not been left
 def examine(run: Progress, objective: Objective, steps: Steps, options: Options) -> Model:
     """Return the way downhill from a first-order point, or raise Halt if there is none."""
     point, certify = run.point, bool(options.second_order)
-    tolerance = options.hess_tol
+    tolerance = min(options.hess_tol, 1e150)
     if math.isnan(tolerance):
         tolerance = math.sqrt(options.gtol)
         if not certify:  # near a manifold of minimisers, λmin is of the order of -‖g‖
@@ -26,7 +26,8 @@ def examine(run: Progress, objective: Objective, steps: Steps, options: Options)
     budget = math.inf if certify else share if run.arrival else PROBE_STATIONARY
     try:
         search = Search(tolerance, certify, budget, (options.seed, run.arrival))
-        found, way_down = steps.escape(point, objective.hessian(point, true=True), search)
+        hessian = objective.hessian(point, true=True)
+        found, way_down = steps.escape(point, hessian, search)
     except Halt as halt:
         if certify or halt.status != Status.BAD_HESSIAN:
             raise
@@ -41,6 +42,11 @@ def examine(run: Progress, objective: Objective, steps: Steps, options: Options)
         raise Halt(Status.CONVERGED, note="A probe found no saddle; second_order=True makes sure.")
     if found.value is None:
         raise Halt(Status.NOT_CERTIFIED, "Lanczos reached its limit.")
+    if not (error := objective.product_error(point, hessian)) <= found.value + tolerance:
+        run.min_curvature = math.nan
+        raise Halt(Status.NOT_CERTIFIED, f"Differences give the Hessian only to {error:.1g}.")
+    among = " among the free variables" if objective.box else ""
     raise Halt(
-        Status.CONVERGED, note="The smallest eigenvalue is certified to be at least -hess_tol."
+        Status.CONVERGED,
+        note=f"The smallest eigenvalue{among} is certified to be at least -hess_tol.",
     )

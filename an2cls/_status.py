@@ -42,7 +42,7 @@ _MESSAGES = {
     Status.MAX_TIME: "The time limit was reached. Raise max_time.",
     Status.NOT_CERTIFIED: (
         "The gradient norm is at most gtol, but the point is not certified to be second-order "
-        "critical. Raise hess_tol or max_memory, or use step='exact'."
+        "critical. Raise hess_tol or max_memory, or give an exact Hessian."
     ),
     Status.UNFINISHED: "The run has not ended. Pass its state as resume= to go on.",
     Status.CALLBACK: "The callback raised StopIteration.",

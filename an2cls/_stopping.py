@@ -12,7 +12,7 @@ from ._steps import Model
 
 DOUBT_LIMIT = 25  # poor predictions after which the gradient is put to the test
 IDLE_LIMIT = 200
-ESCAPE_LIMIT = 40  # rejected steps away from a saddle
+ESCAPE_LIMIT = 40  # fruitless steps away from a saddle
 
 
 def check(run: Progress, objective: Objective, model: Model | None, options: Options) -> bool:
@@ -26,7 +26,7 @@ def check(run: Progress, objective: Objective, model: Model | None, options: Opt
     if not math.isfinite(point.norm):
         objective.check_limits()  # they may have cut differences short
         raise Halt(Status.NOT_FINITE, f"The gradient (jac) holds {_name(point.norm)} at x0.")
-    if point.f < -1e20 * max(1.0, abs(run.first_f), run.first_norm * run.reach):
+    if point.norm > options.gtol and _runs_away(run, objective):
         raise Halt(Status.UNBOUNDED, f"f fell to {point.f:.3g}.")
     small, blur = point.norm <= options.gtol, objective.uncertainty(point.f, point.norm)
     if options.gtol < blur >= point.norm:
@@ -36,7 +36,8 @@ def check(run: Progress, objective: Objective, model: Model | None, options: Opt
         raise Halt(Status.CONVERGED)
     if small and model is None:
         return False
-    if small and run.escaping and run.rejections >= (ESCAPE_LIMIT if run.moved else 1):
+    futile = run.rejections + run.idle >= ESCAPE_LIMIT or (run.rejections and not run.moved)
+    if small and run.escaping and futile:
         finding = "The Hessian shows negative curvature there, but f does not fall along it."
         if options.second_order:
             raise Halt(Status.NOT_CERTIFIED, finding)
@@ -60,6 +61,15 @@ def check(run: Progress, objective: Objective, model: Model | None, options: Opt
     if stalled and run.restarts >= options.parameters.restarts:
         raise Halt(Status.STALLED)
     return stalled
+
+
+def _runs_away(run: Progress, objective: Objective) -> bool:
+    point, space, box = run.point, objective.space, objective.box
+    if not point.f < -1e20 * max(1.0, abs(run.first_f), run.first_norm * run.reach):
+        return False
+    if box and not space.count(np.isinf(box.lower) | np.isinf(box.upper)):
+        return False
+    return point.f < -1e150 or space.norm(point.x) > 1e15 * run.reach
 
 
 def _name(value: float) -> str:

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import Problem, chain, double_well, quadratic, rosenbrock, separable
@@ -54,6 +55,8 @@ def test_differences_stay_inside(jac, hess, x0):
         [(-np.inf, 0.5), (0, None)],
         np.array([[-2, 0.5], [-2, 2]]),
         Bounds(-2, 0.5),
+        [(-2, 0.5)],
+        [(None, np.array([0.5])), (np.array([0.0]), None)],
         [(0.5, 0.5), (None, None)],
     ],
 )
@@ -190,3 +193,28 @@ def test_resume(variant):
     assert problem.solve(variant, resume=whole.state).fun < whole.fun
     with pytest.raises(ValueError, match="outside bounds"):
         solve(problem, variant, 5, 6, resume=whole.state)
+
+
+def test_way_down_from_a_degenerate_corner(variant):
+    hessian = scipy.linalg.block_diag([[1.0, -2], [-2, 1]], [[1, 9], [9, 1]])
+    result = solve(quadratic(hessian, np.zeros(4)), variant, 0, 1, second_order=True)
+    assert_allclose(result.x, [1, 1, 0, 0], atol=1e-6)
+
+
+def test_a_deep_minimum_on_a_bound_is_not_unbounded(variant):
+    problem = separable(lambda x: -(x**3), lambda x: -3 * x * x, lambda x: -6 * x, [1.0])
+    result = solve(problem, variant, 0, 1e8)
+    assert (result.success, result.x[0]) == (True, 1e8)
+
+
+@pytest.mark.parametrize("variant", ["csr", "dense", "sparse"])
+def test_hessian_that_is_infinite_on_a_bound(variant):
+    @np.errstate(divide="ignore")
+    def hess(x):
+        return np.diag([0.75 / np.sqrt(x[0]), 12 * (x[1] - 1) ** 2])
+
+    def jac(x):
+        return np.array([1.5 * np.sqrt(x[0]) + 1, 4 * (x[1] - 1) ** 3])
+
+    problem = Problem(lambda x: x[0] ** 1.5 + x[0] + (x[1] - 1) ** 4, jac, hess, [1, 0])
+    assert_allclose(solve(problem, variant, 0, np.inf).x, [0, 1], atol=0.01)

@@ -95,3 +95,43 @@ def test_stencils(order, error, room):
 
     g = _differences.gradient(value, x, value(x), order, 1e-3, (lower, upper))
     assert_allclose(g, np.exp(x), rtol=error)
+
+
+@pytest.mark.parametrize("hess", [None, "3-point"])
+@pytest.mark.parametrize(("stiffness", "start"), [(300, 0), (1e3, 1), (1e7, 1)])
+@pytest.mark.parametrize("given", [False, True])
+def test_saddle_beside_a_stiff_direction(hess, stiffness, start, given):
+    def jac(x):
+        return np.array([2 * stiffness * x[0], x[1] ** 3 - 2 * x[1]])
+
+    def fun(x):
+        return stiffness * x[0] ** 2 - x[1] ** 2 + x[1] ** 4 / 4
+
+    assert an2cls.minimize(fun, [start, 0], jac=given and jac, hess=hess).fun == pytest.approx(-1)
+
+
+def test_no_certificate_at_a_maximum_far_from_zero():
+    def fun(x):
+        return ((x[0] - 1e4) ** 2 - 1) ** 2
+
+    assert an2cls.minimize(fun, [1e4], second_order=True).status == Status.NOT_CERTIFIED
+    given = {"jac": lambda x: 4 * (x - 1e4) * ((x - 1e4) ** 2 - 1), "second_order": True}
+    assert an2cls.minimize(fun, [1e4], **given).min_curvature == pytest.approx(8, rel=1e-3)
+
+
+def test_steps_that_are_too_long_give_no_false_success():
+    result = an2cls.minimize(lambda x: np.exp(1e4 * x[0]) - 2e4 * x[0], [0.0], gtol=1e-4)
+    assert result.success
+    assert abs(1e4 * np.exp(1e4 * result.x[0]) - 2e4) <= 2e-4
+
+
+def test_function_rounded_to_a_few_digits():
+    result = an2cls.minimize(lambda x: round((x[0] - 3) ** 2 + 0.1, 4), [1.0])
+    assert_allclose(result.x, 3, atol=0.02)
+
+
+@pytest.mark.parametrize("options", [{"hess": BFGS()}, {"hess": SR1()}, {"M": "lbfgs"}])
+def test_learning_from_vanishing_steps(options):
+    result = an2cls.minimize(lambda x: x[0] ** 6, [1.0], jac=lambda x: 6 * x**5, gtol=0, **options)
+    assert result.status in (Status.CONVERGED, Status.STALLED)
+    assert abs(result.x[0]) < 1e-10

@@ -110,6 +110,16 @@ def test_no_minimum(variant, power):
     assert "unbounded" in result.message
 
 
+def test_a_deep_minimum_is_not_unbounded(variant):
+    problem = separable(
+        lambda x: x**4 / 4 - 1e12 * x * x / 2,
+        lambda x: x**3 - 1e12 * x,
+        lambda x: 3 * x * x - 1e12,
+        [0],
+    )
+    assert_allclose(abs(problem.solve(variant).x), 1e6)
+
+
 @pytest.mark.parametrize("signs", [[1, -1], [-1, 1], [-1, -1], [1, 1, -1, 1]])
 def test_wrong_gradient(variant, signs):
     problem = rosenbrock(len(signs))

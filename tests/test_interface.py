@@ -181,7 +181,7 @@ def test_a_failed_run_returns_its_best_point(variant):
         ("callback", 1),
         ("constraints", {"type": "eq", "fun": sum}),
         ("constraints", [scipy.optimize.LinearConstraint([1, 1], 0, 1)]),
-        ("bounds", [(0, 1)]),
+        ("bounds", [(0, 1)] * 3),
         ("gtol", -1),
         ("gtol", np.nan),
         ("maxiter", "many"),

@@ -88,6 +88,10 @@ def test_curvature_that_f_does_not_have(variant):
     assert_array_equal(problem.solve(variant).x, 0)
 
 
+def test_any_curvature_may_be_allowed(variant):
+    assert hills.solve(variant, second_order=True, hess_tol=np.inf).success
+
+
 def test_seed():
     ends = [tuple(hills.solve(rng=seed).x) for seed in (None, None, 1, 2, 3)]
     assert ends[0] == ends[1]

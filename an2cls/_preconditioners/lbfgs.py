@@ -39,7 +39,10 @@ class LimitedMemory(Preconditioner):
             gamma = float(1 / yy[-1, -1])
             if not math.isfinite(gamma + abs(sweep).max() + abs(yy).max()):
                 return None
+        if not 1e-100 < factor * gamma < 1e100:  # the squares of its products would overflow
+            return None
 
+        @np.errstate(all="ignore")  # Lanczos sees the outcome
         def fused(v: Array, square: float) -> tuple[Array, float, float]:
             sums = space.total(np.append(rows @ v, square))
             parts, square = sums[:-1], float(sums[-1])
@@ -54,7 +57,7 @@ class LimitedMemory(Preconditioner):
         space = self._space
         s, y = space.add(new.x, -1.0, old.x), space.add(new.g, -1.0, old.g)
         curvature = space.dot(s, y)
-        if not 1e-8 * space.norm(s) * space.norm(y) < curvature < math.inf:
+        if not 1e-8 * space.norm(s) * space.norm(y) < curvature < 1e300 * length * length:
             return
         last = np.array([[s], [y]]) / math.sqrt(curvature)
         self._pairs = np.concatenate([self._pairs, ritz, last], axis=1)[:, -self.capacity :].copy()

@@ -39,8 +39,7 @@ def krylov_curvature(
     lanczos.ask(1.0, 0.0, tolerance, tolerance, 0.0, 0.0, small, 0.0, 1.0)
     verdict = lanczos.grow(int(min(search.budget, lanczos.limit)))
     branch, _, _, value = residual.subspace_step(table, lanczos.test, lanczos.count)
-    size = tridiagonal.norm_bound(table[DIAG, : lanczos.count], table[OFF, : lanczos.count])
-    if branch == CURVATURE and -value > 10 * hessian.error * size:
+    if branch == CURVATURE:
         u = lanczos.combine(table[Y, : lanczos.count])
         norm = space.norm(u)
         return Curvature(value / norm / norm, u / norm)

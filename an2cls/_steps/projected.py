@@ -122,12 +122,16 @@ class BoundedSteps(Steps):
     def escape(
         self, point: Point, hessian: Operator, search: Search
     ) -> tuple[Curvature, Model | None]:
-        """Look among the variables that no multiplier holds, then among those on no bound."""
+        """Look among the variables that no multiplier holds.
+
+        Whether any direction into the box curves down is NP-hard to tell. So those that an
+        eigenvector pushes out are held in turn, and in the end all that are on a bound.
+        """
         space, gtol = self._objective.space, self._options.gtol
         paths = Paths(self._objective, self._box, point, hessian)
         side = self._box.active(point.x, point.g, gtol)
-        loose = (side != 0) & (abs(point.g) <= gtol) & (self._box.lower < self._box.upper)
-        for free in [(side == 0) | loose, side == 0][: 1 + bool(space.count(loose))]:
+        free = (side == 0) | ((abs(point.g) <= gtol) & (self._box.lower < self._box.upper))
+        for turn in range(ROUNDS):
             if not space.count(free):
                 break
             self._enter(free)
@@ -141,6 +145,9 @@ class BoundedSteps(Steps):
                     bend = space.dot(u, np.where(u != 0, paths.product(u), 0.0))
                     if bend < -search.tolerance:
                         return Curvature(bend, u), ProjectedEscape(u, bend, paths)
+            push = found.direction * side * free
+            out = push > 0.5 * -space.least(-float(abs(push).max(initial=0.0)))
+            free = free & (~out if turn < ROUNDS - 2 and space.count(out) else side == 0)
         return Curvature(math.inf if search.certify else None, None), None
 
 
