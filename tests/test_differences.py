@@ -130,7 +130,10 @@ def test_function_rounded_to_a_few_digits():
     assert_allclose(result.x, 3, atol=0.02)
 
 
-@pytest.mark.parametrize("options", [{"hess": BFGS()}, {"hess": SR1()}, {"M": "lbfgs"}])
+@pytest.mark.parametrize(
+    "options",
+    [{"hess": BFGS()}, {"hess": SR1()}, {"M": "lbfgs", "hessp": lambda x, v: 30 * x**4 * v}],
+)
 def test_learning_from_vanishing_steps(options):
     result = an2cls.minimize(lambda x: x[0] ** 6, [1.0], jac=lambda x: 6 * x**5, gtol=0, **options)
     assert result.status in (Status.CONVERGED, Status.STALLED)
