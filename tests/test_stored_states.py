@@ -1,0 +1,44 @@
+"""States that a release has written open, whole, in every later one. Never rewrite the fixtures.
+
+Each is of `rosenbrock(6).solve(variant, maxiter=10, **options)`.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from problems import rosenbrock
+from scipy.optimize import BFGS
+
+from an2cls import State
+
+FIXTURES = Path(__file__).with_name("fixtures")
+RUNS = {
+    "default": ("products", {}),
+    "lbfgs": ("lbfgs", {}),
+    "ichol": ("csr", {"M": "ichol"}),
+    "bfgs-bounded": ("products", {"hess": BFGS(), "bounds": [(-2, 0.9)] * 6}),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_version_1(name):
+    path, problem, (variant, options) = FIXTURES / f"v1-{name}.state", rosenbrock(6), RUNS[name]
+    state = State.load(path)
+    assert (state.nit, state.fun) == (10, pytest.approx(problem.fun(state.x)))
+    # Resuming and stopping at once gives back every stored entry: none was dropped on the way.
+    again = problem.solve(variant, resume=state, maxiter=10, **options).state._entries
+    with np.load(path) as stored:
+        for key in set(stored) - {"an2cls_state"}:
+            if not key.startswith("calls."):  # rebuilding a model may call the Hessian
+                np.testing.assert_array_equal(again[key], stored[key], err_msg=key)
+    result = problem.solve(variant, resume=state, **options)
+    assert result.success
+    assert result.fun < state.fun
+
+
+def test_version_1_pickled():
+    state = pickle.loads((FIXTURES / "v1-default.pickle").read_bytes())
+    np.testing.assert_array_equal(state.x, State.load(FIXTURES / "v1-default.state").x)
+    assert rosenbrock(6).solve(resume=state).success
