@@ -129,7 +129,7 @@ def main() -> int:
         verdict = judge(name, figures.get(name), record.get(name))
         failures += verdict.startswith("FAIL")
         value, unit = figures.get(name, Figure(math.nan, ""))
-        print(f"{name:{width}} {value:10.4g} {unit:11}{verdict}".rstrip())
+        print(f"{name:{width}} {value:10.4g} {unit:12}{verdict}".rstrip())
     if not ran:
         print(
             "\nA benchmark failed or none was selected: see asv's output. The record is unchanged."
