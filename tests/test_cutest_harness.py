@@ -97,7 +97,7 @@ def test_ratios_and_heights_against_hand_calculations():
     assert heights == pytest.approx({"a": (1 + 2 / 9) / 4, "b": (8 / 9 + 2) / 4})
 
 
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.filterwarnings("ignore:.*fork")  # from Python, and from JAX once it has run
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_a_crash_or_a_hang_costs_one_run(jobs):
     runners = {
