@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._objective import Objective, Point
 from .._operators import Operator
@@ -35,9 +34,12 @@ class LimitedMemory(Preconditioner):
         rows = self._pairs.reshape(2 * m, space.size)
         with np.errstate(all="ignore"):
             gram = space.total(rows @ self._pairs[1].T)
-            sweep, yy = lapack.dtrtri(np.triu(gram[:m]))[0], gram[m:]
+            if not np.isfinite(gram).all():
+                return None
+            # NumPy's LAPACK, since SciPy's has a second pool of threads that would fight the first.
+            sweep, yy = np.linalg.inv(np.triu(gram[:m], 1) + np.eye(m)), gram[m:]
             gamma = float(1 / yy[-1, -1])
-            if not math.isfinite(gamma + abs(sweep).max() + abs(yy).max()):
+            if not math.isfinite(gamma + abs(sweep).max()):
                 return None
         if not 1e-100 < factor * gamma < 1e100:  # the squares of its products would overflow
             return None
