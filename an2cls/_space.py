@@ -16,7 +16,8 @@ from .kernels.vectors import BLOCK
 
 Sweep = Callable[..., tuple[float, float]]
 
-# Below this length, waking a second thread costs more than it saves (docs/benchmarks.md).
+# Below this length a second thread saves little, and the one-call Lanczos step is kept.
+# The benchmark slow.threads measures it.
 THREADED_SIZE = 4 * BLOCK
 MAX_THREADS = 8  # these passes are bound by memory, which a few cores saturate
 
