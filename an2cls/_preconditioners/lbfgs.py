@@ -62,7 +62,9 @@ class LimitedMemory(Preconditioner):
         if not 1e-8 * space.norm(s) * space.norm(y) < curvature < 1e300 * length * length:
             return
         last = np.array([[s], [y]]) / math.sqrt(curvature)
-        self._pairs = np.concatenate([self._pairs, ritz, last], axis=1)[:, -self.capacity :].copy()
+        added = np.concatenate([ritz, last], axis=1)[:, -self.capacity :]
+        dropped = max(self._pairs.shape[1] + added.shape[1] - self.capacity, 0)
+        self._pairs = np.concatenate([self._pairs[:, dropped:], added], axis=1)
         self._factor = curvature / length / length  # s keeps its length, and so σ its meaning
 
     def restart(self) -> None:
