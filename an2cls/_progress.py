@@ -9,6 +9,8 @@ from ._parameters import Parameters
 from ._steps import Trial
 from .kernels.jit import EPS, Array
 
+WARY_ITERATIONS = 3
+
 
 class Iteration(NamedTuple):
     """One trial step. `fun` and `gradient_norm` are those of the iterate after it."""
@@ -60,6 +62,7 @@ class Progress:
     rejections: int = 0  # in a row
     idle: int = 0  # grows while accepted steps improve neither f nor ‖g‖
     doubt: int = 0  # poor predictions since the last good one
+    wary: int = 0  # iterations for which a poor prediction still limits the step
     restarts: int = 0
 
     def record(self, trial: Trial, verdict: Verdict, c: Parameters, noise: float) -> None:
@@ -67,6 +70,7 @@ class Progress:
         new, rho, best = verdict.point, verdict.rho, self.best
         self.nit += 1
         self.rho, self.moved = rho, verdict.moved
+        self.wary = WARY_ITERATIONS if rho < 0.5 else max(self.wary - 1, 0)
         short = c.extrapolate and new and trial.kind == "newton" and rho > 1.05
         self.short_step = trial.step if short else None
         if new is None and trial.kind == "extrapolated":  # the model is not at fault

@@ -57,7 +57,8 @@ class Rules:
         """Return the factor by which a step must shrink before it is worth trying, or 1."""
         caution = self.constants.caution
         # Where H is indefinite, σ alone bounds the step, and it may have sunk far too low.
-        if cautious and caution and trial.mu > 0 and not run.escaping:
+        # Soon after a poor prediction, a far longer step tends to fail in the same way.
+        if cautious and caution and (trial.mu > 0 or run.wary) and not run.escaping:
             limit = caution * run.trusted
             if 0 < 1.1 * limit < trial.length:
                 return limit / trial.length
