@@ -9,17 +9,18 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ._space import Space
-from .kernels import csr
+from .kernels import csr, diagonals
 from .kernels.jit import Array
 
 FLOAT = np.dtype(float)
 Apply = Callable[[Array], Array]
+MOST_DIAGONALS = 9  # each takes a vector of memory
 
 
 class Operator:
     """A symmetric map. `apply` gives a contiguous float64 vector, valid until its next call."""
 
-    __slots__ = ("apply", "csr", "error", "fused", "gauge", "matrix")
+    __slots__ = ("apply", "csr", "diagonals", "error", "fused", "gauge", "matrix")
 
     def __init__(
         self,
@@ -35,7 +36,9 @@ class Operator:
         self.gauge = gauge  # gives local sums, whose totals `apply` takes as a second argument
         self.fused = fused  # takes q and the local ‖q‖², and gives Mq, ‖q‖² and q·Mq
         self.matrix = matrix  # a float64 array or CSR array, where there is one
-        self.csr = (matrix.indptr, matrix.indices, matrix.data) if sp.issparse(matrix) else None
+        sparse = matrix is not None and sp.issparse(matrix)
+        self.csr = (matrix.indptr, matrix.indices, matrix.data) if sparse else None
+        self.diagonals = diagonals.NONE  # a copy of the matrix, where `by_diagonals` has made one
 
 
 def real_array(value: Any, name: str) -> Array:
@@ -54,6 +57,8 @@ def real_array(value: Any, name: str) -> Array:
 
 def as_vector(value: Any, shape: tuple[int, ...], name: str) -> Array:
     """Return the flat, contiguous form of a vector that came in `shape`, flat, or as a column."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == shape:
+        return value.ravel() if value.flags.carray else value.flatten()
     array, size = real_array(value, f"what {name} returns"), math.prod(shape)
     if array.shape != shape and (array.size != size or array.squeeze().ndim > 1):
         raise ValueError(f"{name} returned shape {array.shape}, but x0 has shape {shape}")
@@ -113,6 +118,28 @@ def as_operator(value: Any, space: Space, name: str) -> Operator:
         return out
 
     return Operator(multiply, value)
+
+
+def by_diagonals(operator: Operator, space: Space) -> Operator:
+    """Return a faster form of a CSR operator if its longest row shows all of a few diagonals."""
+    assert operator.csr
+    (indptr, indices, data), n = operator.csr, space.size
+    row = np.diff(indptr).argmax()
+    offsets = indices[indptr[row] : indptr[row + 1]].astype(np.intp) - row
+    if not 0 < offsets.size <= min(MOST_DIAGONALS, 1.5 * data.size / n):
+        return operator
+    held = offsets, np.empty((offsets.size, n))
+    if space.each(diagonals.gather, operator.csr, held)[0]:
+        return operator
+
+    def multiply(v: Array) -> Array:
+        out = np.empty(n)
+        space.each(diagonals.multiply, held, v, out)
+        return out
+
+    faster = Operator(multiply, operator.matrix)
+    faster.diagonals = held
+    return faster
 
 
 def matrix_fault(operator: Operator, space: Space) -> str | None:

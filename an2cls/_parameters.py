@@ -14,7 +14,7 @@ class Parameters:
     """
 
     kappa_c: float = 1e3
-    kappa_theta: float = 0.3
+    kappa_theta: float = 1.0
     theta: float = 0.5
     vartheta: float = math.inf  # infinite: no short-step test
     gamma_1: float = 0.25
@@ -26,12 +26,13 @@ class Parameters:
     first_step: float | None = 1.0  # 1/√σ₀ over max(1, ‖x₀‖); None: σ₀ = 1/‖g₀‖
     gamma_0: float | None = 0.01  # multiplies σ when ρ is within 0.01 of 1
     shrink: float | None = 0.4  # the most that a step is of a rejected one; None: σ grows by γ₂
-    caution: float | None = 2.0  # where μ > 0, a step is at most this times a recent good one
+    caution: float | None = 2.0  # a doubtful step is at most this times a recent good one
     overshoot: float = 1.7  # μ over -λmin, in an exact Newton step
     extrapolate: bool = True  # lengthen the step where Newton's method converges only linearly
     restarts: int = 2  # of σ and the scaling, after a stall
     window: int = 3  # a step is accepted against the worst of this many values of f
     forcing: float | None = 0.25  # Lanczos stops at a relative residual of at most this
+    smoothing: bool = True  # the step of least residual may meet that, before the Newton step does
     safeguards: bool = True  # the defences against rounding error and wasted work
 
     def __post_init__(self) -> None:
@@ -85,6 +86,7 @@ class Parameters:
             restarts=0,
             window=1,
             forcing=None,
+            smoothing=False,
             safeguards=False,
         )
 

@@ -11,6 +11,7 @@ own; later ones take turns in three more.
 
 import math
 
+from . import diagonals
 from .csr import Csr, multiply
 from .jit import Array, kernel, plus
 from .residual import DIAG, EUCLID, GROW, NORM, OFF, residual_test
@@ -120,6 +121,7 @@ def absorb_preconditioned(
 @kernel
 def run_sparse(
     hessian: Csr,
+    stencil: diagonals.Diagonals,
     preconditioner: Csr,
     basis: Array,
     dual: Array,
@@ -129,11 +131,18 @@ def run_sparse(
     work: Array,
     until: int,
 ) -> int:
-    """Take steps until there is a verdict or `until` products have been taken."""
+    """Take steps until there is a verdict or `until` products have been taken.
+
+    `stencil` holds the Hessian by diagonals, or is empty.
+    """
     verdict, zero = GROW, work.size * 0  # a literal 0 would compile `multiply` once more
     while verdict == GROW and state[COUNT] < until:
         j = state[COUNT]
-        multiply(zero, work.size, hessian, basis[row(j, state[KEPT])], work)
+        v = basis[row(j, state[KEPT])]
+        if stencil[0].size:
+            diagonals.multiply(zero, work.size, stencil, v, work)
+        else:
+            multiply(zero, work.size, hessian, v, work)
         verdict = absorb_product(basis, dual, table, state, test, work)
         if verdict == NEEDS_PRECONDITIONER:
             multiply(zero, work.size, preconditioner, dual[row(j + 1, state[KEPT_DUAL])], work)

@@ -2,6 +2,9 @@
 
 While μ holds, one more row of the factorisation T + (λ + μ)I = LDLᵀ gives the residual and ‖y‖
 in O(1). One pivot of T + μI tells when μ must grow; only then is λmin(T) searched for.
+
+The steps from the first j vectors have orthogonal residuals rⱼ. So their mean, weighted by 1/‖rⱼ‖²,
+has the least residual in the space, 1/√(Σ 1/‖rⱼ‖²). This smoothed step is that of MINRES.
 """
 
 import math
@@ -18,6 +21,8 @@ DIAG, OFF, NORM, EUCLID, Y, WORK = range(6)
 TABLE_ROWS = 6
 
 GROW, NEWTON, CURVATURE = range(3)
+# A short run has little to save by smoothing, which gives up some of the model's decrease.
+SMOOTH_AFTER = 8
 
 _QUESTION = [
     "size",  # ‖g‖, in the dual norm
@@ -29,6 +34,8 @@ _QUESTION = [
     "absolute",  # or at residual ≤ absolute,
     "euclidean",  # or at a residual this small in the Euclidean norm
     "ritz",  # the eigenvector is accepted at residual ≤ ritz·|λmin|
+    "least",  # the smoothed step is accepted at residual ≤ least,
+    "stored",  # up to this order, beyond which it would take a second pass
 ]
 _PROGRESS = [
     "rows",  # the order of the T that the fields below describe
@@ -42,6 +49,8 @@ _PROGRESS = [
     "dd",
     "yd",
     "yy",
+    "weight",  # Σ ‖g‖²/‖rⱼ‖², from r₀ = g
+    "smoothed",  # 1 if only the smoothed step has passed
 ]
 TEST = np.dtype([(name, float) for name in _QUESTION + _PROGRESS])
 FRESH = (0.0,) * len(_PROGRESS)
@@ -53,7 +62,7 @@ def _eliminate(diag: Array, off: Array, t: Any) -> bool:
     for j in range(int(t.rows), diag.size):
         if j == 0:
             t.guard, t.multiplier, t.dd, t.yd, t.yy = diag[0] + t.mu, 0.0, 0.0, 0.0, 0.0
-            t.pivot, forward = diag[0] + (t.mu + t.shift), -t.size
+            t.pivot, forward, t.weight = diag[0] + (t.mu + t.shift), -t.size, 1.0
         else:
             joint = off[j - 1]
             t.guard = diag[j] + t.mu - joint * (joint / t.guard)
@@ -62,6 +71,8 @@ def _eliminate(diag: Array, off: Array, t: Any) -> bool:
         if not t.guard > 0:
             return False
         t.zeta = forward / t.pivot
+        fall = t.size / (off[j] * t.zeta)
+        t.weight += fall * fall
         t.dd = 1 + t.multiplier * t.multiplier * t.dd
         overlap = -t.multiplier * t.yd
         t.yy += t.zeta * (2 * overlap + t.zeta * t.dd)
@@ -103,13 +114,16 @@ def residual_test(table: Array, test: Array, p: int) -> int:
         t.mu = t.mu_min
     if not _eliminate(diag, off, t):
         _raise_mu(diag, off, t)
-    t.rows = p
+    t.rows, t.smoothed = p, 0
     if _indefinite(diag, off, t):
         value = _ritz_vector(table, t, p)
         return CURVATURE if abs(off[p - 1] * table[Y, p - 1]) <= t.ritz * abs(value) else GROW
     residual = abs(off[p - 1] * t.zeta)
     bound = max(t.absolute, t.relative * min(t.shift * math.sqrt(t.yy), t.size))
-    return NEWTON if residual <= bound or residual * table[EUCLID, p - 1] <= t.euclidean else GROW
+    if residual <= bound or residual * table[EUCLID, p - 1] <= t.euclidean:
+        return NEWTON
+    t.smoothed = SMOOTH_AFTER < p <= t.stored and t.size <= t.least * math.sqrt(t.weight) < math.inf
+    return NEWTON if t.smoothed else GROW
 
 
 @kernel
@@ -123,21 +137,44 @@ def first_pass(table: Array, test: Array, first: int, last: int) -> tuple[int, i
 
 
 @kernel
-def subspace_step(table: Array, test: Array, p: int) -> tuple[int, float, float, float]:
-    """Write the step for the T last tested into table[Y].
+def _smoothed_step(diag: Array, off: Array, t: Any, y: Array, work: Array) -> float:
+    """Write the weighted mean of the steps into y, and return twice its shifted model's value."""
+    shift, before, value = t.mu + t.shift, 1.0, 0.0
+    pivot, forward = diag[0] + shift, -t.size
+    for j in range(diag.size):
+        if j:
+            pivot = diag[j] + shift - work[j - 1] * off[j - 1]
+        zeta, share = forward / pivot, 1 - before / t.weight  # of the steps that hold this ζ
+        y[j], work[j] = share * zeta, off[j] / pivot
+        value -= share * (2 - share) * forward * zeta
+        forward = -off[j] * zeta
+        before += (t.size / forward) * (t.size / forward)
+    for j in range(diag.size - 2, -1, -1):
+        y[j] -= work[j] * y[j + 1]
+    return value
 
-    Return the branch, μ, gᵀs, and then ‖y‖ for a Newton step or uᵀTu for a unit eigenvector.
+
+@kernel
+def subspace_step(table: Array, test: Array, p: int) -> tuple[int, float, float, float]:
+    """Write the step for the T last tested into table[Y], and return the branch, μ and two more.
+
+    For a unit eigenvector they are gᵀu and uᵀTu. For a Newton step they are
+    2gᵀs + sᵀ(H + (λ + μ)I)s, which is gᵀs unless it is smoothed, and ‖y‖.
     """
     t, y = test[0], table[Y]
     diag, off = table[DIAG][:p], table[OFF][:p]
     if _indefinite(diag, off, t):
         value = _ritz_vector(table, t, p)
         return CURVATURE, -value, t.size * y[0], value
-    for j in range(p):
-        y[j] = 0.0
-    y[0] = -t.size
-    thomas_solve(diag, off, t.mu + t.shift, y, table[WORK])
+    if t.smoothed:
+        value = _smoothed_step(diag, off, t, y, table[WORK])
+    else:
+        for j in range(p):
+            y[j] = 0.0
+        y[0] = -t.size
+        thomas_solve(diag, off, t.mu + t.shift, y, table[WORK])
+        value = t.size * y[0]
     square = 0.0
     for j in range(p):
         square += y[j] * y[j]
-    return NEWTON, t.mu, t.size * y[0], math.sqrt(square)
+    return NEWTON, t.mu, value, math.sqrt(square)

@@ -70,7 +70,7 @@ def test_residual_test_follows_the_paper(seed):
     table[residual.DIAG] = diag = rng.normal(rng.uniform(0, 4), 1, p)
     table[residual.OFF] = off = rng.uniform(0.2, 1.5, p)
     size, shift = 2.0, 10 ** rng.uniform(-3, 0)
-    test[0] = (size, shift, 0, 20 * shift, 0, 1, 0, 0, 0.3, *residual.FRESH)
+    test[0] = (size, shift, 0, 20 * shift, 0, 1, 0, 0, 0.3, -1, 0, *residual.FRESH)
     for k in range(1, p + 1):
         values, basis = np.linalg.eigh(dense(diag[:k], off[:k]))
         mu = max(0, -values[0])
@@ -83,6 +83,25 @@ def test_residual_test_follows_the_paper(seed):
         assert residual.residual_test(table, test, k) == (branch if passed else residual.GROW)
         assert residual.subspace_step(table, test, k)[:2] == (branch, pytest.approx(mu))
         assert_allclose(abs(table[residual.Y, :k]), abs(y), atol=1e-8 * abs(y).max())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_smoothed_step_has_the_least_residual(seed):
+    rng, p, size, shift = np.random.default_rng(seed), 25, 2.0, 0.05
+    table, test = np.ones((residual.TABLE_ROWS, p)), np.zeros(1, residual.TEST)
+    table[residual.DIAG] = diag = rng.normal(1.5 + seed % 2, 0.1, p)
+    table[residual.OFF] = off = rng.uniform(0.9, 1.1, p)
+    mu = max(0, -np.linalg.eigvalsh(dense(diag, off))[0])
+    shifted, g = dense(diag, off) + (mu + shift) * np.eye(p), size * np.eye(p + 1)[0]
+    expected, square = np.linalg.lstsq(np.vstack([shifted, off[-1] * np.eye(p)[-1]]), -g)[:2]
+    least = np.sqrt(square[0])
+    for bound, stored, passes in [(0.99, p, False), (1.01, p - 1, False), (1.01, p, True)]:
+        test[0] = (size, shift, 0, np.inf, 0, 0, 0, 0, 0.3, bound * least, stored, *residual.FRESH)
+        assert (residual.residual_test(table, test, p) == residual.NEWTON) == passes
+    model = 2 * size * expected[0] + expected @ shifted @ expected
+    found = residual.subspace_step(table, test, p)
+    assert_allclose(found, (residual.NEWTON, mu, model, np.linalg.norm(expected)), rtol=1e-8)
+    assert_allclose(table[residual.Y], expected, atol=1e-8 * abs(expected).max())
 
 
 @pytest.mark.parametrize(("lo", "hi"), [(0, 5003), (7, 4100), (3, 3)])

@@ -10,8 +10,9 @@ from problems import KRYLOV, Counter, chain, double_well, quadratic
 
 from an2cls import Parameters, _space
 from an2cls._objective import Objective
-from an2cls._operators import as_operator
+from an2cls._operators import as_operator, by_diagonals
 from an2cls._space import Space
+from an2cls._steps import lanczos as workspace
 from an2cls._steps.lanczos import Lanczos
 from an2cls.kernels.residual import DIAG, NORM, OFF
 
@@ -64,6 +65,66 @@ def test_thread_count_changes_no_bit(monkeypatch, variant):
     assert_array_equal(results[0].x, results[1].x)
 
 
+@pytest.mark.parametrize("variant", ["csr", "products", "preconditioned", "lbfgs"])
+def test_outgrowing_the_first_store_changes_no_bit(monkeypatch, variant):
+    n, results, moves = 400, [], Counter(Lanczos._take_reserve)
+    problem = quadratic(chain(n, 2.0), np.random.default_rng(0).standard_normal(n))
+    monkeypatch.setattr(Lanczos, "_take_reserve", lambda self: moves(self))
+    for rows in (0, 32):
+        monkeypatch.setattr(workspace, "FIRST_STORE", rows * 8 * n)
+        results.append(problem.solve(variant))
+    assert moves.calls == 1
+    assert results[0].success
+    assert_array_equal(results[0].x, results[1].x)
+
+
+def stencil(rows, columns):
+    return sp.kronsum(chain(rows, 2.01), chain(columns, 2.01), format="csr")
+
+
+@pytest.mark.parametrize("shape", [(5, 4), (45, 50), (300, 250)])
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+def test_diagonals_give_the_bits_of_csr(shape, index):
+    rng, matrix = np.random.default_rng(0), stencil(*shape)
+    matrix.data = rng.standard_normal(matrix.nnz)
+    matrix.indices, matrix.indptr = matrix.indices.astype(index), matrix.indptr.astype(index)
+    space, v = Space(matrix.shape[0]), rng.standard_normal(matrix.shape[0])
+    rows = as_operator(matrix, space, "")
+    faster = by_diagonals(rows, space)
+    assert faster.diagonals[0].tolist() == [-shape[0], -1, 0, 1, shape[0]]
+    assert_array_equal(faster.apply(v), rows.apply(v))
+    assert_allclose(faster.apply(v), matrix @ v, atol=1e-13)
+
+
+def test_other_patterns_stay_in_csr():
+    n, band = 50, chain(50).tocsr()
+    ring = band + sp.eye_array(n, k=n - 1) + sp.eye_array(n, k=1 - n)
+    unsorted = band.copy()
+    unsorted.indices[[20, 21]] = unsorted.indices[[21, 20]]
+    lonely = sp.block_diag([np.ones((3, 3)), sp.eye_array(n - 3)])
+    for matrix in (ring, unsorted, lonely, np.ones((n, n)), np.zeros((n, n))):
+        rows = as_operator(sp.csr_array(matrix), Space(n), "")
+        assert by_diagonals(rows, Space(n)) is rows
+
+
+@pytest.mark.parametrize("memory", [None, 120 * 900 * 8])
+def test_diagonals_change_no_bit_of_a_solve(monkeypatch, memory):
+    problem, copies = quadratic(stencil(30, 30), np.arange(900.0)), Counter(by_diagonals)
+    monkeypatch.setattr(workspace, "by_diagonals", copies)
+    fast = problem.solve("csr", max_memory=memory)
+    assert fast.success
+    assert copies.calls
+    monkeypatch.setattr(workspace, "by_diagonals", lambda operator, space: operator)
+    assert_array_equal(problem.solve("csr", max_memory=memory).x, fast.x)
+
+
+def test_smoothing_saves_products():
+    problem = quadratic(chain(2000, 2.0001), np.random.default_rng(0).standard_normal(2000))
+    smooth, plain = (problem.solve(preset=Parameters(smoothing=on)) for on in (True, False))
+    assert smooth.success
+    assert smooth.nprod < 0.95 * plain.nprod
+
+
 @pytest.mark.parametrize("variant", ["csr", "preconditioned"])
 def test_memory_limit_changes_no_step(variant):
     problem, paths = double_well(300), []
@@ -76,17 +137,18 @@ def test_memory_limit_changes_no_step(variant):
 
 def test_definite_steps_past_the_limit_cost_no_extra_product():
     problem = quadratic(chain(400, 2.01), np.ones(400))
-    roomy, tight = (problem.solve("csr", max_memory=m) for m in (None, 20 * 400 * 8))
+    plain = Parameters(smoothing=False)  # which needs the basis
+    roomy, tight = (problem.solve("csr", max_memory=m, preset=plain) for m in (None, 20 * 400 * 8))
     assert tight.success
     assert 100 < tight.nprod <= roomy.nprod + 2
 
 
-@pytest.mark.parametrize("variant", KRYLOV)
-@pytest.mark.parametrize("vectors", [0, 13, 30])
-def test_peak_memory(variant, vectors):
-    n = 20_000
-    d = np.geomspace(1, 1e3, n)
-    problem = quadratic(sp.diags_array(d, format="csr"), np.ones(n))
+@pytest.mark.parametrize(("variant", "width"), [*((variant, 0) for variant in KRYLOV), ("csr", 4)])
+@pytest.mark.parametrize("vectors", [0, 13, 30, 100])
+def test_peak_memory(variant, width, vectors):
+    n, offsets = 20_000, range(-width, width + 1)
+    band = sp.diags_array([0.01] * len(offsets), offsets=offsets, shape=(n, n))
+    problem = quadratic(sp.csr_array(band + sp.diags_array(np.geomspace(1, 1e3, n))), np.ones(n))
     problem.solve(variant, maxiter=1, max_memory=0)  # compile
     keywords = problem.keywords(variant)
     tracemalloc.start()
@@ -109,4 +171,4 @@ def test_a_rejected_step_reuses_the_basis():
     rejected = [k for k in range(1, len(seen) - 1) if seen[k].fun == seen[k - 1].fun]
     assert rejected
     assert all(seen[k + 1].nprod - seen[k].nprod <= 1 for k in rejected)
-    assert hess.calls < result.nit
+    assert hess.calls == 1 + result.nit - len(rejected)  # the start, and each accepted point

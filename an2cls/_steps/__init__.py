@@ -61,7 +61,7 @@ class Curvature(NamedTuple):
 
 
 def newton_trial(step: Array, length: float, slope: float, shift: float, mu: float) -> Trial:
-    """Describe a step with sᵀ((H + (λ + μ)I)s + g) = 0 and gᵀs = `slope`."""
+    """Describe a step with 2gᵀs + sᵀ(H + (λ + μ)I)s = `slope`; for a Newton step, that is gᵀs."""
     return Trial(step, "newton", length, mu, 0.5 * ((shift + mu) * length * length - slope))
 
 

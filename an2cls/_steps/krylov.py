@@ -50,16 +50,19 @@ class KrylovModel:
     def trial(self, sigma: float) -> Trial:
         lanczos, c = self.lanczos, self.parameters
         table, shift = lanczos.table, math.sqrt(sigma) * self.norm
+        relative, euclidean, paper = self.accuracy
+        least = max(relative, euclidean / self.point.norm) * self.norm
         lanczos.ask(
             self.norm,
             shift,
             0.0,
             c.kappa_c * shift,
             0.05 * shift if c.safeguards else 0.0,
-            self.accuracy.paper * c.kappa_theta,
-            max(self.accuracy.relative, EPS) * self.norm,
-            self.accuracy.euclidean,
+            paper * c.kappa_theta,
+            max(relative, EPS) * self.norm,
+            euclidean,
             1 / (math.sqrt(2) * c.theta),
+            least=least if c.smoothing else -1.0,
         )
         p, verdict, step = lanczos.count, GROW, None
         if p:  # the paper takes the first space that passes; a larger one is as cheap

@@ -8,10 +8,10 @@ import numba
 import numpy as np
 
 from .._objective import Objective
-from .._operators import Operator, asymmetry
+from .._operators import MOST_DIAGONALS, Operator, asymmetry, by_diagonals
 from .._status import Halt, Status
+from ..kernels import diagonals, residual, vectors
 from ..kernels import lanczos as kernels
-from ..kernels import residual, vectors
 from ..kernels.jit import Array
 from ..kernels.lanczos import COUNT, NEEDS_PRECONDITIONER, RING
 from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS
@@ -21,6 +21,11 @@ from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS
 REORTHOGONALISED_ORDER = 256
 # The compiled loop comes back after about this many operations, for the clock and for Ctrl-C.
 SLICE = 2e7
+# The basis starts in this many bytes, which the allocator has at hand. Each fresh page of the whole
+# reserve costs several short products when it is first touched.
+FIRST_STORE = 2**21
+# A CSR Hessian is copied to diagonals after this many products, by when that is likely to pay.
+PATIENCE = 16
 
 
 def _row(j: int, kept: int) -> int:
@@ -66,8 +71,12 @@ class Lanczos:
         self.limit = int(max(min(10 * order + 20, affordable, 100_000), 50))
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
         rows = (max_memory - self.table.nbytes) / (8 * widest) - RING
-        rows = int(max(min(rows, 2 * self.limit), 1))
-        self._store = _aligned(rows + 2 * RING, n)
+        self._roomy = rows >= 8 * MOST_DIAGONALS  # enough to set some aside for `by_diagonals`
+        rows -= MOST_DIAGONALS * self._roomy
+        first = FIRST_STORE // (8 * widest)
+        self._staged = 32 <= first <= min(rows / 8, 2 * self.limit)
+        self._spare = int(max(min(rows - first * self._staged, 2 * self.limit), 1))
+        self._store = _aligned(first if self._staged else self._spare + 2 * RING, n)
         self.state = np.zeros(6, np.int64)
         self.test = np.zeros(1, residual.TEST)
         self.count = 0
@@ -77,17 +86,16 @@ class Lanczos:
     ) -> float:
         """Begin with the vector b of Euclidean norm `norm`, and return its dual norm."""
         self.hessian, self.preconditioner, self._seed = hessian, preconditioner, (b, norm)
-        space, store = self.space, self._store
-        spare = len(store) - 2 * RING
+        space, spare = self.space, self._spare
         orthogonal = space.serial and space.order <= min(REORTHOGONALISED_ORDER, spare // 2)
         if preconditioner is None:
             self.kept = self.kept_dual = spare
-            self.basis = self.dual = store
         else:
             self.kept_dual = spare // 2 if orthogonal or self._keep_dual else 0
             self.kept = spare - self.kept_dual
-            self.dual, self.basis = store[: self.kept_dual + RING], store[self.kept_dual + RING :]
+        self._divide_store()
         self.count, self._gauged = 0, ()
+        self._may_copy = self._roomy and hessian.csr and hessian.diagonals is diagonals.NONE
         flags = (preconditioner is not None, orthogonal)
         self.state[:] = (0, self.kept, self.kept_dual, space.order, *flags)
         space.each(vectors.scale, b, norm, self.dual[0])
@@ -98,12 +106,35 @@ class Lanczos:
         self.table[NORM, 0] = root = positive_root(square)
         return norm * root
 
-    def ask(self, *question: float) -> None:
+    def _divide_store(self) -> None:
+        store = self.basis = self.dual = self._store
+        if self.preconditioner is not None:
+            cut = len(store) // 2 if self.kept_dual else RING
+            self.dual, self.basis = store[:cut], store[cut:]
+
+    def _take_reserve(self) -> None:
+        """Move from the first store to the whole one."""
+        basis, dual = self.basis, self.dual
+        self._store, self._staged = _aligned(self._spare + 2 * RING, self.space.size), False
+        self._divide_store()
+        self.basis[: len(basis)] = basis
+        if dual is not basis:
+            self.dual[: len(dual)] = dual
+
+    def ask(self, *question: float, least: float = -1.0) -> None:
         """Pose the residual test anew; kernels/residual.py lists the arguments."""
-        self.test[0] = question + residual.FRESH
+        self.test[0] = (*question, least, self.kept, *residual.FRESH)
 
     def grow(self, until: int) -> int:
         """Take steps until the test passes or `until` have been taken, and return its verdict."""
+        if self._may_copy and until > PATIENCE:
+            if verdict := self.grow(PATIENCE):
+                return verdict
+            self.hessian, self._may_copy = by_diagonals(self.hessian, self.space), False
+        if self._staged and until > (room := len(self.basis) - 2):
+            if verdict := self.grow(room):
+                return verdict
+            self._take_reserve()
         verdict, hessian, preconditioner = GROW, self.hessian, self.preconditioner
         before = self.count
         try:
@@ -150,10 +181,10 @@ class Lanczos:
         work = np.empty(self.space.size)
         steps = 1 + int(SLICE / (hessian[2].size + inverse[2].size + 10 * work.size))
         arrays = (self.basis, self.dual, self.table, self.state, self.test, work)
-        verdict = GROW
+        matrices, verdict = (hessian, self.hessian.diagonals, inverse), GROW
         while verdict == GROW and (count := int(self.state[COUNT])) < until:
             self.objective.check_time()
-            verdict = kernels.run_sparse(hessian, inverse, *arrays, min(until, count + steps))
+            verdict = kernels.run_sparse(*matrices, *arrays, min(until, count + steps))
         return verdict
 
     def _shared_step(self) -> int:
