@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from problems import Problem, chain, quadratic, rosenbrock, separable
 
-from an2cls import Status
+from an2cls import Parameters, Status
 
 
 @pytest.mark.parametrize(
@@ -137,3 +137,20 @@ def test_singular_hessian(variant):
     constant = quadratic(np.zeros((2, 2)), np.ones(2)).solve(variant)
     assert constant.success
     assert_allclose(constant.x, 0)
+
+
+@pytest.mark.parametrize(("caution", "bounded"), [(2.0, True), (None, False)])
+def test_steps_grow_slowly_after_a_poor_prediction(caution, bounded):
+    problem, trials = rosenbrock(2), []
+    problem.x0, fun = np.array([-12.0, 10.0]), problem.fun
+    problem.fun, path = lambda x: trials.append(x) or fun(x), [problem.x0]
+    preset = Parameters(caution=caution, extrapolate=False)
+    history = problem.solve(preset=preset, M=False, history=True, callback=path.append).history
+    lengths = np.linalg.norm(np.subtract(trials[1:], path[:-1]), axis=1)
+    growth = [
+        lengths[j] / lengths[k:j].max()
+        for k in range(len(history) - 3)
+        for j in range(k + 1, k + 4)
+        if history[k].rho < 0 and history[j].mu == 0
+    ]
+    assert (max(growth) <= 2.2) == bounded

@@ -65,19 +65,6 @@ def test_thread_count_changes_no_bit(monkeypatch, variant):
     assert_array_equal(results[0].x, results[1].x)
 
 
-@pytest.mark.parametrize("variant", ["csr", "products", "preconditioned", "lbfgs"])
-def test_outgrowing_the_first_store_changes_no_bit(monkeypatch, variant):
-    n, results, moves = 400, [], Counter(Lanczos._take_reserve)
-    problem = quadratic(chain(n, 2.0), np.random.default_rng(0).standard_normal(n))
-    monkeypatch.setattr(Lanczos, "_take_reserve", lambda self: moves(self))
-    for rows in (0, 32):
-        monkeypatch.setattr(workspace, "FIRST_STORE", rows * 8 * n)
-        results.append(problem.solve(variant))
-    assert moves.calls == 1
-    assert results[0].success
-    assert_array_equal(results[0].x, results[1].x)
-
-
 def stencil(rows, columns):
     return sp.kronsum(chain(rows, 2.01), chain(columns, 2.01), format="csr")
 

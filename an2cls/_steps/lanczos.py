@@ -21,9 +21,6 @@ from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS
 REORTHOGONALISED_ORDER = 256
 # The compiled loop comes back after about this many operations, for the clock and for Ctrl-C.
 SLICE = 2e7
-# The basis starts in this many bytes, which the allocator has at hand. Each fresh page of the whole
-# reserve costs several short products when it is first touched.
-FIRST_STORE = 2**21
 # A CSR Hessian is copied to diagonals after this many products, by when that is likely to pay.
 PATIENCE = 16
 
@@ -72,11 +69,8 @@ class Lanczos:
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
         rows = (max_memory - self.table.nbytes) / (8 * widest) - RING
         self._roomy = rows >= 8 * MOST_DIAGONALS  # enough to set some aside for `by_diagonals`
-        rows -= MOST_DIAGONALS * self._roomy
-        first = FIRST_STORE // (8 * widest)
-        self._staged = 32 <= first <= min(rows / 8, 2 * self.limit)
-        self._spare = int(max(min(rows - first * self._staged, 2 * self.limit), 1))
-        self._store = _aligned(first if self._staged else self._spare + 2 * RING, n)
+        rows = int(max(min(rows - MOST_DIAGONALS * self._roomy, 2 * self.limit), 1))
+        self._store = _aligned(rows + 2 * RING, n)
         self.state = np.zeros(6, np.int64)
         self.test = np.zeros(1, residual.TEST)
         self.count = 0
@@ -86,14 +80,16 @@ class Lanczos:
     ) -> float:
         """Begin with the vector b of Euclidean norm `norm`, and return its dual norm."""
         self.hessian, self.preconditioner, self._seed = hessian, preconditioner, (b, norm)
-        space, spare = self.space, self._spare
+        space, store = self.space, self._store
+        spare = len(store) - 2 * RING
         orthogonal = space.serial and space.order <= min(REORTHOGONALISED_ORDER, spare // 2)
         if preconditioner is None:
             self.kept = self.kept_dual = spare
+            self.basis = self.dual = store
         else:
             self.kept_dual = spare // 2 if orthogonal or self._keep_dual else 0
             self.kept = spare - self.kept_dual
-        self._divide_store()
+            self.dual, self.basis = store[: self.kept_dual + RING], store[self.kept_dual + RING :]
         self.count, self._gauged = 0, ()
         self._may_copy = self._roomy and hessian.csr and hessian.diagonals is diagonals.NONE
         flags = (preconditioner is not None, orthogonal)
@@ -106,21 +102,6 @@ class Lanczos:
         self.table[NORM, 0] = root = positive_root(square)
         return norm * root
 
-    def _divide_store(self) -> None:
-        store = self.basis = self.dual = self._store
-        if self.preconditioner is not None:
-            cut = len(store) // 2 if self.kept_dual else RING
-            self.dual, self.basis = store[:cut], store[cut:]
-
-    def _take_reserve(self) -> None:
-        """Move from the first store to the whole one."""
-        basis, dual = self.basis, self.dual
-        self._store, self._staged = _aligned(self._spare + 2 * RING, self.space.size), False
-        self._divide_store()
-        self.basis[: len(basis)] = basis
-        if dual is not basis:
-            self.dual[: len(dual)] = dual
-
     def ask(self, *question: float, least: float = -1.0) -> None:
         """Pose the residual test anew; kernels/residual.py lists the arguments."""
         self.test[0] = (*question, least, self.kept, *residual.FRESH)
@@ -131,10 +112,6 @@ class Lanczos:
             if verdict := self.grow(PATIENCE):
                 return verdict
             self.hessian, self._may_copy = by_diagonals(self.hessian, self.space), False
-        if self._staged and until > (room := len(self.basis) - 2):
-            if verdict := self.grow(room):
-                return verdict
-            self._take_reserve()
         verdict, hessian, preconditioner = GROW, self.hessian, self.preconditioner
         before = self.count
         try:
