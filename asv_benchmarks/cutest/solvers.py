@@ -38,7 +38,7 @@ ABLATIONS: dict[str, Runner] = {
     f"an2cls-{name}={value}": partial(_krylov, preset=replace(an2cls.Parameters(), **{name: value}))
     for name, value in asdict(an2cls.Parameters.paper()).items()
     if value != getattr(an2cls.Parameters(), name)
-} | {"an2cls-M=False": partial(_krylov, M=False)}
+} | {f"an2cls-M={M}": partial(_krylov, M=M) for M in (False, "lbfgs")}
 
 SOLVERS: dict[str, Runner] = {
     "an2cls-default": partial(run_an2cls, second="hessp"),
