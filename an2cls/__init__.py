@@ -1,5 +1,6 @@
 """Minimise large, smooth, nonconvex functions by the regularised Newton method AN2CLS."""
 
+from . import _checkout  # noqa: F401  # first, since the others need the kernels
 from ._adapters import from_jax, from_torch
 from ._check import check_derivatives
 from ._minimize import minimize

@@ -237,7 +237,25 @@ class _Jax:
         )
 
 
-def _graph_sizes(value: Any, x: Any) -> list[int]:
+def _type_recorder(torch: Any) -> Any:
+    """Return a context whose `types` maps each node of the graph to the type that it computed."""
+
+    class Recorder(torch.overrides.TorchFunctionMode):
+        def __init__(self) -> None:
+            super().__init__()
+            self.types: dict[Any, Any] = {}
+
+        def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+            result = func(*args, **(kwargs or {}))
+            for tensor in result if isinstance(result, tuple | list) else (result,):
+                if isinstance(tensor, torch.Tensor) and tensor.grad_fn is not None:
+                    self.types[tensor.grad_fn] = tensor.dtype
+            return result
+
+    return Recorder()
+
+
+def _graph_sizes(value: Any, x: Any, types: dict[Any, Any]) -> list[int]:
     """List the bytes per real number of the tensors on the way from x to `value`, if any."""
     users, waiting, start = defaultdict(list), [value.grad_fn] if value.grad_fn else [], []
     while waiting:
@@ -253,8 +271,8 @@ def _graph_sizes(value: Any, x: Any) -> list[int]:
     while start:
         node = start.pop()
         start += users.pop(node, [])
-        types = [tensor.dtype for tensor in getattr(node, "_input_metadata", ())]
-        sizes += [t.to_real().itemsize for t in types if t.is_floating_point or t.is_complex]
+        if node in types:
+            sizes.append(types[node].to_real().itemsize)
     return sizes
 
 
@@ -263,6 +281,7 @@ class _Torch:
 
     def __init__(self, f: Callable[..., Any]):
         self._torch = torch = require("torch", "torch")
+        self._recorder = _type_recorder(torch)
         self._f, self._types, self._first = f, (torch.float64, torch.float32), True
 
     def _call(self, x: Array, args: Args, dtype: Any) -> tuple[Any, Any]:
@@ -304,8 +323,10 @@ class _Torch:
                 return backward(value, None, True)
 
         with torch.inference_mode(False), torch.enable_grad():
-            leaf, value = self._forward(x, args)
-            sizes, number = _graph_sizes(value, leaf), value.item()
+            with self._recorder:
+                leaf, value = self._forward(x, args)
+            sizes, number = _graph_sizes(value, leaf, self._recorder.types), value.item()
+            self._recorder.types.clear()
             if self._first and not sizes and np.isfinite(number):
                 self._check_constant(x, args, number)
         self._first = False

@@ -12,9 +12,11 @@ from ._objective import Objective, Point
 from ._preconditioners import Preconditioner
 from ._progress import Progress
 from ._state import State
+from .kernels.jit import EPS
 
 _COUNTS = "nfev", "njev", "nhev"
 _TUPLES = "recent", "tried", "accuracy"
+ALIKE = 1e-9  # another CPU or compiler adds in another order, which moves a sum by less than this
 
 
 class Snapshot(NamedTuple):
@@ -84,9 +86,15 @@ def restore(resume: State, objective: Objective, preconditioner: Preconditioner)
     if box and space.count((box.project(x) != x) | (box.project(run.best.x) != run.best.x)):
         raise ValueError("resume holds a point outside bounds")
     # Success must not rest on a gradient that another function gave, or on other bounds.
-    if objective.gtol < run.point.norm == objective.stationarity(x, run.point.g):
+    norm = objective.stationarity(x, run.point.g)
+    if objective.gtol < run.point.norm and math.isclose(norm, run.point.norm, rel_tol=ALIKE):
         return run
     space.synchronise()  # another rank may have refused its state
     fresh = begin(objective, x)
     fresh.nit = fresh.arrival = run.nit
-    return run if (fresh.point.f, fresh.point.norm) == (run.point.f, run.point.norm) else fresh
+    fall = abs(run.first_f - run.point.f)  # the scale of an f that has come down to zero
+    alike = math.isclose(fresh.point.f, run.point.f, rel_tol=ALIKE, abs_tol=EPS * fall)
+    if not (alike and math.isfinite(run.point.norm + fresh.point.norm)):
+        return fresh
+    run.point, run.best = fresh.point, fresh.point if run.best.f == run.point.f else run.best
+    return run

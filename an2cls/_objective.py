@@ -53,6 +53,7 @@ class Objective(Calls):
         args: tuple[Any, ...],
         shape: tuple[int, ...],
         space: Space,
+        max_memory: float = math.inf,
     ):
         jac = "2-point" if jac is None or jac is False else jac
         _check_spellings(fun, jac, hess, hessp)
@@ -70,7 +71,7 @@ class Objective(Calls):
         if isinstance(hess, HessianUpdateStrategy):
             if space.distributed:
                 raise ValueError("with comm, hess cannot be a quasi-Newton matrix; try M='lbfgs'")
-            self.quasi_newton = QuasiNewton(hess, space.size)
+            self.quasi_newton = QuasiNewton(hess, space.size, max_memory)
         elif hess is not None and not isinstance(hess, str) and is_operator(hess):
             self._constant = self._matrix(hess)
         self._checked = self._sounded = False

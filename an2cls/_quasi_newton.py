@@ -10,7 +10,12 @@ from .kernels.jit import Array
 
 
 class QuasiNewton:
-    def __init__(self, strategy: HessianUpdateStrategy, size: int):
+    def __init__(self, strategy: HessianUpdateStrategy, size: int, max_memory: float):
+        if (needed := 8.0 * size * size) > max_memory:
+            raise ValueError(
+                f"hess={type(strategy).__name__}() keeps a dense matrix of {needed:.3g} bytes, "
+                f"which passes max_memory = {max_memory:.3g}; leave hess out, or raise max_memory"
+            )
         self._strategy = copy.deepcopy(strategy)  # the caller's may serve another solve
         self._strategy.initialize(size, "hess")
         self._memory: dict[str, Any] = {}

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import math
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -30,10 +31,25 @@ _AT_LAST_POINT = Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED
 
 def _wants_result(callback: Callable[..., Any]) -> bool:
     """Apply SciPy's rule: the name of the only parameter picks the signature."""
+    lazily: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):  # annotations may name what only a type checker imports
+        import annotationlib
+
+        lazily = {"annotation_format": annotationlib.Format.FORWARDREF}
     try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        return set(inspect.signature(callback, **lazily).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):
         return False
+
+
+def _unwrapped(fun: Any, jac: Any) -> tuple[Any, Any]:
+    """Undo the one-point cache in which `scipy.optimize.minimize` wraps a function with jac=True.
+
+    It would hide calls from the counts and limits, and skip them on a rank whose x has not moved.
+    """
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        return fun.fun, True
+    return fun, jac
 
 
 class Solver:
@@ -66,6 +82,7 @@ class Solver:
         comm: Any = None,
         **keywords: Any,
     ):
+        fun, jac = _unwrapped(fun, jac)
         self._callback, shared = callback, None if comm is None else Distributed(comm)
         try:
             self._start(fun, x0, args, (jac, hess, hessp), keywords, shared)
@@ -99,7 +116,9 @@ class Solver:
         elif x.size == 0:
             raise ValueError("x0 is empty")
         args, space = args if isinstance(args, tuple) else (args,), shared or Space(x.size)
-        self._objective = objective = Objective(fun, *derivatives, args, x.shape, space)
+        self._objective = objective = Objective(
+            fun, *derivatives, args, x.shape, space, options.max_memory
+        )
         objective.gtol, objective.box = options.gtol, box
         parts = objective, make_preconditioner(objective, options), options
         steps = BoundedSteps(*parts, box) if box else Steps(*parts)

@@ -1,9 +1,10 @@
 """Inner products and other passes over vectors: the only code that knows where a vector lives."""
 
+import contextlib
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
 from typing import Any
 
 import numba
@@ -25,8 +26,9 @@ MAX_THREADS = 8  # these passes are bound by memory, which a few cores saturate
 def _threads(size: int) -> int:
     if size < THREADED_SIZE:
         return 1
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    allowed = int(asked) if asked.isdigit() else MAX_THREADS
+    # OpenMP takes a list, with a count for each level of nesting.
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    allowed = int(asked) if asked.isdecimal() else MAX_THREADS
     available = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     return max(1, min(allowed, available, MAX_THREADS, size // (2 * BLOCK)))
 
@@ -45,7 +47,10 @@ class Space:
         self.rank = self.offset = 0  # of this process, and of its first entry
         self.threads = _threads(size)
         self.serial = self.threads == 1  # whether one kernel call may do a whole Lanczos step
-        self._pool = None if self.serial else ThreadPoolExecutor(self.threads - 1, "an2cls")
+        self._pool = None
+        if not self.serial:
+            with contextlib.suppress(RuntimeError):  # see `_share`
+                self._pool = futures.ThreadPoolExecutor(self.threads - 1, "an2cls")
 
     def close(self) -> None:
         if self._pool is not None:
@@ -64,7 +69,7 @@ class Space:
             for k in blocks:
                 sums[k] = kernel(k * BLOCK, min((k + 1) * BLOCK, size), *arguments)
 
-        jobs = [self._pool.submit(work) for _ in range(1, self.threads)] if self._pool else []
+        jobs = self._share(work)
         work()
         for job in jobs:
             if not job.cancel():
@@ -73,6 +78,17 @@ class Space:
         for a, b in sums:
             first, second = first + a, second + b
         return first, second
+
+    def _share(self, work: Callable[[], None]) -> list[futures.Future[None]]:
+        """Start the other threads on `work`, unless Python or the system refuses them.
+
+        Python does so once the main thread has ended. The calling thread then does it all.
+        """
+        try:
+            return [self._pool.submit(work) for _ in range(1, self.threads)] if self._pool else []
+        except RuntimeError:
+            Space.close(self)  # waits for those that did start
+            return []
 
     def sum(self, kernel: Sweep, *arguments: Any) -> tuple[float, float]:
         """Run a kernel over whole vectors, and return its two sums."""

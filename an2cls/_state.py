@@ -1,14 +1,10 @@
 """Checkpoints. docs/long-runs.md describes the format."""
 
-import io
 import os
-import secrets
-import zipfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from . import _archive
 from .kernels.jit import Array
 
 # A change to the entries raises this, and adds to `_upgraded` a step from the version before.
@@ -70,33 +66,9 @@ class State:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that loads without pickle. An older file stays whole until then."""
-        path = Path(path)
-        draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-        try:
-            with open(draft, "xb") as file:
-                np.savez(file, **self._entries)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        _archive.write(Path(path), self._entries)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "State":
         """Read a file that `save` wrote, in this release or an earlier one."""
-        with open(path, "rb") as file:
-            try:
-                with zipfile.ZipFile(file) as archive:
-                    arrays = {
-                        name.removesuffix(".npy"): _read(archive, name)
-                        for name in archive.namelist()
-                    }
-            except (zipfile.BadZipFile, ValueError, EOFError, OSError, RuntimeError) as error:
-                reason = "is truncated, damaged or not an an2cls state"
-                raise ValueError(f"{os.fspath(path)} {reason} ({error})") from error
-        entries = {key: array if array.ndim else array.item() for key, array in arrays.items()}
-        return cls(_upgraded(entries, os.fspath(path)))
-
-
-def _read(archive: zipfile.ZipFile, name: str) -> Array:
-    return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+        return cls(_upgraded(_archive.read(Path(path)), os.fspath(path)))

@@ -25,7 +25,7 @@ GROW, NEWTON, CURVATURE = range(3)
 SMOOTH_AFTER = 8
 
 _QUESTION = [
-    "size",  # ‖g‖, in the dual norm
+    "norm",  # ‖g‖, in the dual norm
     "shift",  # λ
     "mu_min",  # μ starts here
     "mu_max",  # the negative-curvature branch is taken above this
@@ -52,7 +52,8 @@ _PROGRESS = [
     "weight",  # Σ ‖g‖²/‖rⱼ‖², from r₀ = g
     "smoothed",  # 1 if only the smoothed step has passed
 ]
-TEST = np.dtype([(name, float) for name in _QUESTION + _PROGRESS])
+# As a record, whose fields are attributes in the interpreter too.
+TEST = np.dtype((np.record, [(name, float) for name in _QUESTION + _PROGRESS]))
 FRESH = (0.0,) * len(_PROGRESS)
 
 
@@ -62,7 +63,7 @@ def _eliminate(diag: Array, off: Array, t: Any) -> bool:
     for j in range(int(t.rows), diag.size):
         if j == 0:
             t.guard, t.multiplier, t.dd, t.yd, t.yy = diag[0] + t.mu, 0.0, 0.0, 0.0, 0.0
-            t.pivot, forward, t.weight = diag[0] + (t.mu + t.shift), -t.size, 1.0
+            t.pivot, forward, t.weight = diag[0] + (t.mu + t.shift), -t.norm, 1.0
         else:
             joint = off[j - 1]
             t.guard = diag[j] + t.mu - joint * (joint / t.guard)
@@ -71,7 +72,7 @@ def _eliminate(diag: Array, off: Array, t: Any) -> bool:
         if not t.guard > 0:
             return False
         t.zeta = forward / t.pivot
-        fall = t.size / (off[j] * t.zeta)
+        fall = t.norm / (off[j] * t.zeta)
         t.weight += fall * fall
         t.dd = 1 + t.multiplier * t.multiplier * t.dd
         overlap = -t.multiplier * t.yd
@@ -119,10 +120,10 @@ def residual_test(table: Array, test: Array, p: int) -> int:
         value = _ritz_vector(table, t, p)
         return CURVATURE if abs(off[p - 1] * table[Y, p - 1]) <= t.ritz * abs(value) else GROW
     residual = abs(off[p - 1] * t.zeta)
-    bound = max(t.absolute, t.relative * min(t.shift * math.sqrt(t.yy), t.size))
+    bound = max(t.absolute, t.relative * min(t.shift * math.sqrt(t.yy), t.norm))
     if residual <= bound or residual * table[EUCLID, p - 1] <= t.euclidean:
         return NEWTON
-    t.smoothed = SMOOTH_AFTER < p <= t.stored and t.size <= t.least * math.sqrt(t.weight) < math.inf
+    t.smoothed = SMOOTH_AFTER < p <= t.stored and t.norm <= t.least * math.sqrt(t.weight) < math.inf
     return NEWTON if t.smoothed else GROW
 
 
@@ -140,7 +141,7 @@ def first_pass(table: Array, test: Array, first: int, last: int) -> tuple[int, i
 def _smoothed_step(diag: Array, off: Array, t: Any, y: Array, work: Array) -> float:
     """Write the weighted mean of the steps into y, and return twice its shifted model's value."""
     shift, before, value = t.mu + t.shift, 1.0, 0.0
-    pivot, forward = diag[0] + shift, -t.size
+    pivot, forward = diag[0] + shift, -t.norm
     for j in range(diag.size):
         if j:
             pivot = diag[j] + shift - work[j - 1] * off[j - 1]
@@ -148,7 +149,7 @@ def _smoothed_step(diag: Array, off: Array, t: Any, y: Array, work: Array) -> fl
         y[j], work[j] = share * zeta, off[j] / pivot
         value -= share * (2 - share) * forward * zeta
         forward = -off[j] * zeta
-        before += (t.size / forward) * (t.size / forward)
+        before += (t.norm / forward) * (t.norm / forward)
     for j in range(diag.size - 2, -1, -1):
         y[j] -= work[j] * y[j + 1]
     return value
@@ -165,15 +166,15 @@ def subspace_step(table: Array, test: Array, p: int) -> tuple[int, float, float,
     diag, off = table[DIAG][:p], table[OFF][:p]
     if _indefinite(diag, off, t):
         value = _ritz_vector(table, t, p)
-        return CURVATURE, -value, t.size * y[0], value
+        return CURVATURE, -value, t.norm * y[0], value
     if t.smoothed:
         value = _smoothed_step(diag, off, t, y, table[WORK])
     else:
         for j in range(p):
             y[j] = 0.0
-        y[0] = -t.size
+        y[0] = -t.norm
         thomas_solve(diag, off, t.mu + t.shift, y, table[WORK])
-        value = t.size * y[0]
+        value = t.norm * y[0]
     square = 0.0
     for j in range(p):
         square += y[j] * y[j]

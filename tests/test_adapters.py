@@ -17,6 +17,8 @@ X, V = np.random.default_rng(0).uniform(-1, 1, (2, 4))
 @pytest.fixture
 def jax():
     module = pytest.importorskip("jax")
+    if not hasattr(module, "enable_x64"):  # its place before JAX 0.8
+        module.enable_x64 = pytest.importorskip("jax.experimental").enable_x64
     with module.enable_x64(True):
         yield module
 

@@ -85,7 +85,7 @@ def awkward():
         "zero diagonal": grid(14, -4.0),
         "zero": sp.csr_array((60, 60)),
         "singular": floating,
-        "singular blocks": sp.block_diag([np.array([[1.0, -1], [-1, 1]])] * 50),
+        "singular blocks": sp.block_diag([sp.csr_array([[1.0, -1], [-1, 1]])] * 50),
         "empty rows": sp.block_diag([chain(50), sp.csr_array((50, 50))]),
         "scaled": scales @ laplacian @ scales,
         "scaled indefinite": scales @ grid(14, -1.0) @ scales,

@@ -62,7 +62,7 @@ MATRICES = {
     "wide": band(90, 40),
     "full": band(30, 29),
     "arrow": arrow(150),
-    "blocks": sp.csr_array(sp.block_diag([band(k, k - 1) for k in range(1, 9)])),
+    "blocks": sp.csr_array(sp.block_diag([sp.csr_array(band(k, k - 1)) for k in range(1, 9)])),
     "grid": grid(7, 3),
     "empty rows": random_graph(80, 0.4),
     "heavy fill": random_graph(300, 4),

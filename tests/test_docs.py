@@ -18,7 +18,7 @@ PAGES = {
 
 
 def need_extras(code):
-    for module in re.findall(r"import (jax|torch)\b", code):
+    for module in re.findall(r"(?:import |from_)(jax|torch)\b", code):
         pytest.importorskip(module)
 
 

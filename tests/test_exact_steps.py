@@ -98,3 +98,21 @@ def test_eigenvalues_only_when_indefinite_and_once_a_point(monkeypatch):
     result = double_well(60).solve("dense", preset=Parameters(first_step=30, caution=None))
     assert result.njev <= result.nit  # some steps were rejected
     assert 0 < len(seen) == len(set(seen))
+
+
+def failing(routine):
+    return lambda *a, **k: (*(np.nan * np.asarray(v) for v in routine(*a, **k)[:-1]), 1)
+
+
+def test_a_failed_eigensolver_is_noticed(monkeypatch):
+    problem, lapack = double_well(20), pencils.lapack
+    expected = problem.solve("dense", second_order=True)
+    monkeypatch.setattr(lapack, "dsyevr", failing(lapack.dsyevr))
+    result = problem.solve("dense", second_order=True)
+    assert (result.success, result.min_curvature) == (True, pytest.approx(expected.min_curvature))
+    monkeypatch.setattr(lapack, "dsyev", failing(lapack.dsyev))
+    assert problem.solve("dense", second_order=True).status == Status.BAD_HESSIAN
+    monkeypatch.setattr(lapack, "dstev", failing(lapack.dstev))
+    assert np.isfinite(
+        problem.solve("lbfgs", maxiter=2).state._entries["preconditioner.pairs"]
+    ).all()

@@ -7,13 +7,14 @@ import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from problems import VARIANTS, double_well, rosenbrock
 
 import an2cls
-from an2cls._space import THREADED_SIZE
+from an2cls._space import THREADED_SIZE, Space
 
 
 def short_solve(variant, n=THREADED_SIZE):
@@ -83,3 +84,12 @@ def test_memory_is_flat(variant, no_collector):
     tracemalloc.stop()
     assert len(sizes) == 200
     assert min(sizes[-20:]) - max(sizes[settled]) < 40 * 200 * 8 / 4
+
+
+@pytest.mark.parametrize(
+    ("asked", "threads"), [("1", 1), ("1,1", 1), (" 2 ,1", 2), ("3,8", 3), ("", 4), ("²", 4)]
+)
+def test_omp_num_threads(monkeypatch, asked, threads):
+    monkeypatch.setenv("OMP_NUM_THREADS", asked)
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 4)
+    assert Space(10 * THREADED_SIZE).threads == threads

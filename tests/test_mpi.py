@@ -70,6 +70,8 @@ CASES = [
     ("printed",),
     ("dropped",),
     ("through_scipy",),
+    ("paired", False),
+    ("paired", True),
 ]
 CASES_OF_SEVERAL = [*DISAGREEMENTS, ("memory", None), ("memory", "lbfgs")]
 
@@ -222,6 +224,12 @@ def test_only_rank_0_prints(outcomes):
 def test_comm_goes_through_scipy(outcomes):
     ours = joined(outcomes["solve", "plain", "uneven"])
     assert np.array_equal(joined(outcomes["through_scipy",]), ours)
+
+
+def test_jac_true_goes_through_scipy(outcomes):
+    for direct, wrapped in zip(outcomes["paired", False], outcomes["paired", True], strict=True):
+        assert wrapped.success
+        assert (wrapped.nfev, list(wrapped.x)) == (direct.nfev, list(direct.x))
 
 
 def test_communicators_are_freed(outcomes):

@@ -1,6 +1,7 @@
 """A resumed run is the unbroken run."""
 
 import pickle
+import zipfile
 
 import numpy as np
 import pytest
@@ -137,3 +138,50 @@ def test_a_converged_state_of_another_function_is_no_success():
     done = rosenbrock(3).solve().state
     assert rosenbrock(3).solve(resume=done).nit == done.nit
     assert hills.solve(resume=done).fun == pytest.approx(-3)
+
+
+def rounded_otherwise(state, ulps):
+    """The state as a machine that sums in another order would have written it."""
+    changed = {
+        key: state._entries[key] * (1 + ulps * 2.0**-52) for key in ("point.norm", "point.f")
+    }
+    return State(state._entries | changed)
+
+
+@pytest.mark.parametrize("ulps", [-3, 1, 50])
+@pytest.mark.parametrize("maxiter", [3, 10, 1000])
+@pytest.mark.parametrize("bounds", [None, [(-2, 0.9)]])
+def test_another_machine_keeps_the_memory(ulps, maxiter, bounds):
+    problem = rosenbrock(6)
+    state = rounded_otherwise(problem.solve(maxiter=maxiter, bounds=bounds).state, ulps)
+    again = problem.solve(resume=state, maxiter=state.nit, bounds=bounds).state
+    for key in ("run.sigma", "run.recent", "run.first_norm", "best.x"):
+        assert_array_equal(again._entries[key], state._entries[key], key)
+
+
+def test_mutated_files_are_refused_or_whole(saved):
+    whole, rng = saved.read_bytes(), np.random.default_rng(0)
+    entries, directory, refused = State.load(saved)._entries, whole.index(b"PK\x01\x02"), 0
+    for k in range(1500):
+        data = bytearray(whole)
+        at = rng.integers(directory * (k % 2), len(data))  # no checksum covers the directory
+        if k % 5:
+            data[at] ^= 1 << rng.integers(8)
+        else:
+            data[at : at + rng.integers(9)] = rng.bytes(rng.integers(9))
+        saved.write_bytes(data)
+        try:
+            loaded = State.load(saved)._entries
+        except ValueError:
+            refused += 1
+        else:
+            np.testing.assert_equal(loaded, entries)
+    assert refused > 500
+
+
+def test_a_header_that_claims_a_huge_array(tmp_path):
+    header = {"descr": "<f8", "fortran_order": False, "shape": (10**14,)}
+    with zipfile.ZipFile(path := tmp_path / "huge", "w") as archive, archive.open("x", "w") as x:
+        np.lib.format.write_array_header_1_0(x, header)
+    with pytest.raises(ValueError, match="damaged"):
+        State.load(path)

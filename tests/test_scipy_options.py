@@ -1,10 +1,14 @@
 """The options that users bring with them from Newton-CG and the trust methods."""
 
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from problems import double_well, quadratic, rosenbrock
-from scipy.optimize import OptimizeWarning
+from problems import Counter, double_well, quadratic, rosenbrock
+from scipy.optimize import BFGS, SR1, OptimizeWarning, minimize
+
+import an2cls
 
 
 def lengths(result):
@@ -61,3 +65,31 @@ def test_warnings(name, hint):
 def test_bad_values(name):
     with pytest.raises((TypeError, ValueError), match=name):
         rosenbrock().solve(**{name: -1.0})
+
+
+@pytest.mark.parametrize("options", [{}, {"maxfev": 20}, {"bounds": [(-2, 0.5)] * 30}])
+def test_jac_true_counts_as_in_a_direct_call(options):
+    problem, options = rosenbrock(30), dict(options)
+    both = Counter(lambda x: (problem.fun(x), problem.jac(x)))
+    given = {"jac": True, "bounds": options.pop("bounds", None)}
+    result = minimize(both, problem.x0, method=an2cls.minimize, options=options, **given)
+    assert both.calls == result.nfev == result.njev <= options.get("maxfev", np.inf)
+    direct = an2cls.minimize(both, problem.x0, **given, **options)
+    assert (result.nfev, list(result.x)) == (direct.nfev, list(direct.x))
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_callback_with_an_annotation_for_type_checkers():
+    seen = []
+
+    def callback(intermediate_result: NotImported):  # noqa: F821
+        seen.append(intermediate_result.fun)
+
+    assert rosenbrock().solve(callback=callback).fun == seen[-1]
+
+
+@pytest.mark.parametrize("strategy", [BFGS, SR1])
+def test_a_quasi_newton_matrix_must_fit(strategy):
+    for n, options in [(10**6, {}), (100, {"max_memory": 7e4})]:
+        with pytest.raises(ValueError, match=f"hess={strategy.__name__}.*max_memory"):
+            an2cls.minimize(np.sum, np.ones(n), jac=np.ones_like, hess=strategy(), **options)

@@ -67,7 +67,8 @@ def test_min_curvature_is_the_smallest_eigenvalue(variant):
 def test_hess_tol_is_sharp(variant, seed, lowest, status):
     rng = np.random.default_rng(seed)
     hessian = symmetric(rng, np.r_[lowest, rng.uniform(0, 10, 29)])
-    problem = quadratic(sp.block_diag([hessian] + [np.eye(30)] * 9, "csr"), np.zeros(300))
+    blocks = [sp.csr_array(hessian), sp.eye_array(270)]
+    problem = quadratic(sp.block_diag(blocks, "csr"), np.zeros(300))
     result = problem.solve(variant, second_order=True, hess_tol=0.01, maxiter=0, rng=seed)
     assert result.status == status
     assert result.min_curvature < (-0.01 if status else -0.007)

@@ -111,7 +111,7 @@ class Multigrid(Reused):
 
     def _interpolation(self, matrix: sp.csr_array) -> sp.csr_array | None:
         """Return the map from a coarser level, or None if there is no useful one."""
-        pyamg = self._pyamg
+        pyamg, matrix = self._pyamg, sp.csr_matrix(matrix)  # PyAMG 5.2 takes no sparse array
         strong = pyamg.strength.classical_strength_of_connection(matrix, STRENGTH, norm="min")
         coarse = pyamg.classical.split.RS(strong)
         counts = np.diff(strong.indptr)
@@ -119,4 +119,4 @@ class Multigrid(Reused):
         if not 0 < coarse.sum() < 0.9 * coarse.size:
             return None
         up = pyamg.classical.interpolate.direct_interpolation(matrix, strong, coarse)
-        return up if np.isfinite(up.data).all() else None
+        return sp.csr_array(up) if np.isfinite(up.data).all() else None

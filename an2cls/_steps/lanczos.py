@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-import numba
 import numpy as np
 
 from .._objective import Objective
@@ -12,7 +11,7 @@ from .._operators import MOST_DIAGONALS, Operator, asymmetry, by_diagonals
 from .._status import Halt, Status
 from ..kernels import diagonals, residual, vectors
 from ..kernels import lanczos as kernels
-from ..kernels.jit import Array
+from ..kernels.jit import Array, entry
 from ..kernels.lanczos import COUNT, NEEDS_PRECONDITIONER, RING
 from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS
 
@@ -43,8 +42,7 @@ def _absorb_product() -> Callable[..., int]:
     That is safe because every Operator returns a contiguous float64 vector.
     """
     rows, state, test = np.empty((2, 2)), np.empty(1, np.int64), np.empty(1, residual.TEST)
-    types = tuple(map(numba.typeof, (rows, rows, rows, state, test, rows[0])))
-    return kernels.absorb_product.compile(types)  # type: ignore[attr-defined]
+    return entry(kernels.absorb_product, rows, rows, rows, state, test, rows[0])
 
 
 def positive_root(square: float) -> float:
@@ -196,9 +194,9 @@ class Lanczos:
         """Halt on an unsymmetric H, given w = H v₁. The hint is free; the proof takes products."""
         if self.objective.symmetric or self.hessian.matrix is not None or self.hessian.error:
             return w
-        entry = self.table.item
-        back = self.space.dot(self.basis[0], w) / entry(NORM, 0) / entry(NORM, 1)
-        if not abs(back - entry(OFF, 0)) > 0.01 * (abs(entry(DIAG, 0)) + entry(OFF, 0)):
+        item = self.table.item
+        back = self.space.dot(self.basis[0], w) / item(NORM, 0) / item(NORM, 1)
+        if not abs(back - item(OFF, 0)) > 0.01 * (abs(item(DIAG, 0)) + item(OFF, 0)):
             return w
         w, self.objective.symmetric = w.copy(), True
         self.objective.nprod += 3

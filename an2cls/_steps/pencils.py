@@ -62,7 +62,11 @@ class DensePencil:
         self._factor[:] = self._matrix
         work = 64 * len(self._matrix)  # enough for the blocked reduction
         options = {"range": "I", "il": 1, "iu": 1, "lower": 1, "lwork": work, "overwrite_a": 1}
-        values, vectors, *_ = lapack.dsyevr(self._factor, **options)
+        values, vectors, found, _, info = lapack.dsyevr(self._factor, **options)
+        if info or not found:  # QR iteration is slower, and fails on other matrices if at all
+            values, vectors, info = lapack.dsyev(self._matrix, lower=1)
+        if info:
+            raise Halt(Status.BAD_HESSIAN, "LAPACK could not find its smallest eigenvalue.")
         return float(values[0]), vectors[:, 0].copy()
 
 

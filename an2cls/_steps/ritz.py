@@ -16,7 +16,9 @@ def ritz_pairs(lanczos: Lanczos, most: int) -> tuple[Array, Array]:
     p = min(lanczos.count, lanczos.kept - 1, lanczos.kept_dual - 1, LONGEST)
     if p < 1:
         return basis[:0], dual[:0]
-    values, z = lapack.dstev(table[DIAG, :p], table[OFF, : max(p - 1, 1)])[:2]
+    values, z, info = lapack.dstev(table[DIAG, :p], table[OFF, : max(p - 1, 1)])
+    if info:  # the pairs only save work
+        return basis[:0], dual[:0]
     size = abs(values)
     distance = abs(np.log(size + TINY) - np.log(np.median(size) + TINY))
     chosen = np.argsort(-distance)[: max(most, 1)]

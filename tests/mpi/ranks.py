@@ -169,6 +169,18 @@ def through_scipy():
     return scipy.optimize.minimize(p.fun, p.x0, method=an2cls.minimize, **given)
 
 
+def paired(through_scipy):
+    """Bounds hold the last rank's slice still, so each of its calls of `fun` has the same x."""
+    p = chain()
+    width = 0.0 if LAST and WORLD.rank else 2.0
+    given = {"fun": lambda x: (p.fun(x), p.jac(x)), "jac": True, "bounds": [(-width, width)]}
+    if not through_scipy:
+        return p.solve(hessp=None, **given)
+    return scipy.optimize.minimize(
+        x0=p.x0, method=an2cls.minimize, options={"comm": WORLD}, **given
+    )
+
+
 def main():
     """Each outcome is written at once, so that the test can name a case that hangs."""
     with open(FOLDER / f"{WORLD.rank}.pickle", "wb", buffering=0) as file:
