@@ -47,7 +47,7 @@ def _unwrapped(fun: Any, jac: Any) -> tuple[Any, Any]:
 
     It would hide calls from the counts and limits, and skip them on a rank whose x has not moved.
     """
-    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+    if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
         return fun.fun, True
     return fun, jac
 

@@ -27,7 +27,8 @@ def kernel(function: Function) -> Function:
     # Without Numba's runtime, a kernel that allocates does not compile, and taking a row of an
     # array costs no reference count.
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    options.update(no_cfunc_wrapper=True)
+    compiled = numba.njit(**options)(function)
     cache.attach(compiled, function)
     return cast(Function, compiled)
 

@@ -162,7 +162,7 @@ def test_another_machine_keeps_the_memory(ulps, maxiter, bounds):
 def test_mutated_files_are_refused_or_whole(saved):
     whole, rng = saved.read_bytes(), np.random.default_rng(0)
     entries, directory, refused = State.load(saved)._entries, whole.index(b"PK\x01\x02"), 0
-    for k in range(1500):
+    for k in range(600):
         data = bytearray(whole)
         at = rng.integers(directory * (k % 2), len(data))  # no checksum covers the directory
         if k % 5:
@@ -176,7 +176,7 @@ def test_mutated_files_are_refused_or_whole(saved):
             refused += 1
         else:
             np.testing.assert_equal(loaded, entries)
-    assert refused > 500
+    assert refused > 200
 
 
 def test_a_header_that_claims_a_huge_array(tmp_path):

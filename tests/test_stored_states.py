@@ -11,7 +11,7 @@ import pytest
 from problems import rosenbrock
 from scipy.optimize import BFGS
 
-from an2cls import State
+from an2cls import Parameters, State, Status
 
 FIXTURES = Path(__file__).with_name("fixtures")
 RUNS = {
@@ -42,3 +42,28 @@ def test_version_1_pickled():
     state = pickle.loads((FIXTURES / "v1-default.pickle").read_bytes())
     np.testing.assert_array_equal(state.x, State.load(FIXTURES / "v1-default.state").x)
     assert rosenbrock(6).solve(resume=state).success
+
+
+def stored(name):
+    return pickle.loads((FIXTURES / f"v1-{name}.pickle").read_bytes())
+
+
+def test_version_1_result():
+    result, problem = stored("result"), rosenbrock(6)
+    assert result.status is Status.MAX_ITERATIONS
+    assert [it.nit for it in result.history] == list(range(1, 11))
+    assert repr(result.history) == "<10 iterations>"
+    assert result.history[-1].fun == result.state.fun == pytest.approx(problem.fun(result.state.x))
+    assert len(result.allvecs) == 11
+    assert problem.solve(resume=result.state, bounds=[(-2, 0.9)] * 6).success
+
+
+def test_version_1_parameters():
+    presets = stored("parameters")
+    assert presets[1] == Parameters.paper()
+    assert (presets[2].window, presets[2].caution, presets[0].gamma_0) == (5, None, 0.01)
+    assert all(rosenbrock().solve(preset=preset).success for preset in presets)
+
+
+def test_version_1_report():
+    assert stored("report").passed == ("gradient",)
