@@ -1,16 +1,26 @@
 """Minimise large, smooth, nonconvex functions by the regularised Newton method AN2CLS."""
 
-from . import _checkout  # noqa: F401  # first, since the others need the kernels
-from ._adapters import from_jax, from_torch
-from ._check import check_derivatives
-from ._minimize import minimize
-from ._parameters import Parameters
-from ._plot import plot_history
-from ._solver import Solver
-from ._state import State
-from ._status import Status
+from . import _checkout  # first, since the others need the kernels
+
+# isort: split
+from . import _moved
+from ._adapters.jax import from_jax
+from ._adapters.torch import from_torch
+from ._base.status import Status
+from ._checking.check import DerivativeReport, check_derivatives
+from ._checkpoint.state import State
+from ._interface.minimize import minimize
+from ._interface.plot import plot_history
+from ._interface.solver import Solver
+from ._method.history import History, Iteration
+from ._method.parameters import Parameters
+
+del _checkout, _moved
 
 __all__ = [
+    "DerivativeReport",
+    "History",
+    "Iteration",
     "Parameters",
     "Solver",
     "State",

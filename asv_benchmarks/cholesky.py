@@ -16,9 +16,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
-from an2cls._cholesky.cholmod import Cholmod
-from an2cls._cholesky.sparse import Sparse
-from an2cls._cholesky.symbolic import symbolic
+from an2cls._linalg.cholesky.cholmod import Cholmod
+from an2cls._linalg.cholesky.sparse import Sparse
+from an2cls._linalg.cholesky.symbolic import symbolic
 
 # Each library analyses a matrix and returns two functions: one that factors it, one that solves.
 Prepared = tuple[Callable[[], Any], Callable[[Any], Any]]

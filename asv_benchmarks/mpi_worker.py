@@ -77,7 +77,7 @@ def step_time(comm: Any, size: int, preconditioned: bool) -> float:
 
 
 def steps(comm: Any, *sizes: int) -> dict[str, Any]:
-    from an2cls._distributed import Distributed
+    from an2cls._linalg.distributed import Distributed
 
     space = Distributed(comm)
     batches = [timed(comm, lambda: [space.synchronise() for _ in range(1000)]) for _ in range(9)]

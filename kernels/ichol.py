@@ -8,6 +8,9 @@ import numpy as np
 from .csr import Csr
 from .jit import Array, kernel
 
+LEAST_PIVOT = 1e-12  # of a matrix with a diagonal near one
+SEARCH = 16  # the operations of one search in a row
+
 
 @kernel
 def raise_diagonal(matrix: Csr, size: Array, out: Array) -> None:
@@ -37,12 +40,12 @@ def factorise(matrix: Csr, diagonal: float, values: Array, inverse: Array, row: 
         for k in range(first, last):
             j, total = indices[k], data[k]
             lo, hi = indptr[j], indptr[j + 1]
-            if hi - lo <= 16 * (k - first + 1):
+            if hi - lo <= SEARCH * (k - first + 1):
                 work += 1 + hi - lo
                 for m in range(np.uintp(lo), np.uintp(hi)):
                     total -= values[m] * row[np.uintp(indices[m])]
             else:  # row j is far the longer: search it, or one dense row would cost n²
-                work += 16 * (k - first + 1)
+                work += SEARCH * (k - first + 1)
                 for m in range(first, k):
                     at, top = lo, hi - 1
                     while at < top:
@@ -55,7 +58,7 @@ def factorise(matrix: Csr, diagonal: float, values: Array, inverse: Array, row: 
                         total -= values[at] * row[indices[m]]
             values[k], row[j] = total, total * inverse[j]
             pivot -= total * row[j]
-        if not pivot > 1e-12:
+        if not pivot > LEAST_PIVOT:
             return -work
         inverse[i] = 1 / pivot
         for k in range(first, last):

@@ -20,6 +20,8 @@ from .vectors import BLOCK, dot, recur, store
 # The entries of `state`. COUNT is the number of products taken, and ORDER is n over all ranks.
 COUNT, KEPT, KEPT_DUAL, ORDER, PRECONDITIONED, REORTHOGONALISE = range(6)
 RING = 3
+LEAST_PRODUCT = 1e-290  # scaling up a smaller one would overflow
+BREAKDOWN = 1e-200  # a new vector with a smaller square, against about one, ends the Krylov space
 
 # Verdicts beyond those of the residual test.
 NEEDS_PRECONDITIONER, BAD_PRODUCT, BAD_PRECONDITIONER = range(3, 6)
@@ -39,7 +41,7 @@ def coefficients(
     j = state[COUNT]
     norm = table[NORM, j]
     delta = product / norm / norm
-    gain = math.sqrt(state[ORDER]) * norm / size if size > 1e-290 else 1.0
+    gain = math.sqrt(state[ORDER]) * norm / size if size > LEAST_PRODUCT else 1.0
     table[DIAG, j], table[OFF, j] = delta, gain  # `close` turns the gain into α
     before = gain * table[OFF, j - 1] / table[NORM, j - 1] if j else 0.0
     return gain / norm, gain * delta / norm, before
@@ -51,9 +53,9 @@ def close(table: Array, state: Array, test: Array, square: float, dual_square: f
     j = state[COUNT]
     if not (math.isfinite(square) and math.isfinite(table[DIAG, j])):
         return BAD_PRODUCT
-    if square > 1e-200 and not 0 < dual_square < math.inf:
+    if square > BREAKDOWN and not 0 < dual_square < math.inf:
         return BAD_PRECONDITIONER
-    norm = math.sqrt(dual_square) if square > 1e-200 else 0.0
+    norm = math.sqrt(dual_square) if square > BREAKDOWN else 0.0
     table[NORM, j + 1], table[OFF, j] = norm, norm / table[OFF, j]
     table[EUCLID, j] = math.sqrt(square) / norm if norm else 0.0
     state[COUNT] = j + 1

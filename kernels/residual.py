@@ -8,7 +8,7 @@ has the least residual in the space, 1/√(Σ 1/‖rⱼ‖²). This smoothed ste
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,19 +24,23 @@ GROW, NEWTON, CURVATURE = range(3)
 # A short run has little to save by smoothing, which gives up some of the model's decrease.
 SMOOTH_AFTER = 8
 
-_QUESTION = [
-    "norm",  # ‖g‖, in the dual norm
-    "shift",  # λ
-    "mu_min",  # μ starts here
-    "mu_max",  # the negative-curvature branch is taken above this
-    "mu_slack",  # how far μ may overshoot -λmin, so that it need not move at every step
-    "relative",  # the Newton step is accepted at residual ≤ relative·min(λ‖y‖, ‖g‖),
-    "absolute",  # or at residual ≤ absolute,
-    "euclidean",  # or at a residual this small in the Euclidean norm
-    "ritz",  # the eigenvector is accepted at residual ≤ ritz·|λmin|
-    "least",  # the smoothed step is accepted at residual ≤ least,
-    "stored",  # up to this order, beyond which it would take a second pass
-]
+
+class Question(NamedTuple):
+    """What a Krylov space must give. With the defaults none does, until it can grow no more."""
+
+    norm: float = 1.0  # ‖g‖, in the dual norm
+    shift: float = 1.0  # λ
+    mu_min: float = math.inf  # μ starts here
+    mu_max: float = math.inf  # the negative-curvature branch is taken above this
+    mu_slack: float = 0.0  # how far μ may overshoot -λmin, so that it need not move at every step
+    relative: float = 0.0  # the Newton step is accepted at residual ≤ relative·min(λ‖y‖, ‖g‖),
+    absolute: float = -1.0  # or at residual ≤ absolute,
+    euclidean: float = -1.0  # or at a residual this small in the Euclidean norm
+    ritz: float = 0.0  # the eigenvector is accepted at residual ≤ ritz·|λmin|
+    least: float = -1.0  # the smoothed step is accepted at residual ≤ least
+
+
+_QUESTION = [*Question._fields, "stored"]  # a step of higher order is not smoothed: it takes a pass
 _PROGRESS = [
     "rows",  # the order of the T that the fields below describe
     "mu",

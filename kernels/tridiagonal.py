@@ -4,6 +4,9 @@ import math
 
 from .jit import EPS, TINY, Array, kernel
 
+QL_SWEEPS = 60  # for one eigenvalue; two or three are usual
+NEAR_ONE = 1.04  # the square of a length that is within 2% of the one wanted
+
 
 @kernel
 def thomas_solve(diag: Array, off: Array, shift: float, x: Array, work: Array) -> bool:
@@ -24,41 +27,52 @@ def thomas_solve(diag: Array, off: Array, shift: float, x: Array, work: Array) -
 
 
 @kernel
-def ql_eigenvalues(diag: Array, off: Array) -> bool:
-    """Overwrite diag with the eigenvalues in ascending order, by implicit QL in O(p²).
+def ql(diag: Array, off: Array, vectors: Array) -> bool:
+    """Overwrite diag with the eigenvalues in ascending order, by implicit QL.
 
-    `off` is as long as `diag` and is destroyed. Return whether the iteration converged.
+    The rotations are applied to the p rows of `vectors`. Those of the identity turn into the
+    eigenvectors, in O(p³); rows of no length leave O(p²). `off` is as long as `diag` and is
+    destroyed. Return whether the iteration converged.
     """
     p = diag.size
     off[p - 1] = 0.0
     for top in range(p):
-        for sweep in range(61):
+        for sweep in range(QL_SWEEPS + 1):
             end = top
             while end < p - 1 and abs(off[end]) > EPS * (abs(diag[end]) + abs(diag[end + 1])):
                 end += 1
             if end == top:
                 break
-            if sweep == 60:
+            if sweep == QL_SWEEPS:
                 return False
-            _ql_sweep(diag, off, top, end)
-    for j in range(1, p):
-        value, i = diag[j], j
-        while i > 0 and diag[i - 1] > value:
-            diag[i] = diag[i - 1]
-            i -= 1
-        diag[i] = value
+            _ql_sweep(diag, off, vectors, top, end)
+    for j in range(p - 1):
+        least = j
+        for i in range(j + 1, p):
+            least = i if diag[i] < diag[least] else least
+        if least != j:
+            diag[j], diag[least] = diag[least], diag[j]
+            _rotate(vectors[j], vectors[least], 1.0, 0.0)
     return True
 
 
 @kernel
-def _ql_sweep(diag: Array, off: Array, top: int, end: int) -> None:
+def _rotate(upper: Array, lower: Array, sine: float, cosine: float) -> None:
+    for i in range(upper.size):
+        a, b = upper[i], lower[i]
+        upper[i], lower[i] = cosine * a - sine * b, sine * a + cosine * b
+
+
+@kernel
+def _ql_sweep(diag: Array, off: Array, vectors: Array, top: int, end: int) -> None:
     """Chase the bulge of Wilkinson's shift from row `end` up to row `top`."""
     slope = (diag[top + 1] - diag[top]) / (2 * off[top])
     shift = diag[top] - off[top] / (slope + math.copysign(math.hypot(slope, 1.0), slope))
     lead, sine, cosine, carried = diag[end] - shift, 1.0, 1.0, 0.0
     for j in range(end - 1, top - 1, -1):
         bulge, joint = sine * off[j], cosine * off[j]
-        radius = math.hypot(bulge, lead)
+        square = bulge * bulge + lead * lead
+        radius = math.sqrt(square) if TINY < square < math.inf else math.hypot(bulge, lead)
         off[j + 1] = radius
         if radius == 0:  # underflow split the matrix
             diag[j + 1] -= carried
@@ -70,6 +84,7 @@ def _ql_sweep(diag: Array, off: Array, top: int, end: int) -> None:
         carried = sine * turned
         diag[j + 1] = below + carried
         lead = cosine * turned - joint
+        _rotate(vectors[j], vectors[j + 1], sine, cosine)
     diag[top] -= carried
     off[top], off[end] = lead, 0.0
 
@@ -184,7 +199,7 @@ def shift_for_length(
         square = 0.0
         for j in range(p):
             square += y[j] * y[j]
-        if not square > 1.04:
+        if not square > NEAR_ONE:
             break
         pivot, z, weight = diag[0] + shift, y[0], 0.0  # weight = yᵀ(T + shift·I)⁻¹y
         for j in range(p):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import an2cls
 
+ROOT = Path(__file__).resolve().parents[1]
 KRYLOV = ["products", "csr", "preconditioned", "lbfgs"]
 VARIANTS = [*KRYLOV, "dense", "sparse"]
 

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from .._extras import require
-from .._objective import Objective
-from .._operators import Apply
+from .._base.extras import require
+from .._linalg.operators import Apply
+from .._problem.problem import Problem
 from ..kernels import ichol
 from ..kernels.jit import Array
 from .entries import Reused, arrays, inner, noise, positive_diagonal, private_copy, strictly_lower
@@ -23,6 +23,9 @@ STRENGTH = 0.25  # a strong coupling is negative, and at least this share of its
 MAX_COMPLEXITY = 8  # entries on all levels, over those of H
 BYTES_PER_ENTRY = 16  # of a level, with its interpolation
 LIFT = 1 + 1e-12  # keeps a singular H's coarse levels clear of rounding errors
+NULL = 1e-12  # an eigenvalue of the scaled coarsest level below this counts as zero
+DENSE_ROW = 50, 10  # a row with more strong couplings than a + b·mean is kept on the next level
+LEAST_CUT = 0.9  # a level must leave the next one at most this share of its unknowns
 COST = 30.0  # of a build, in preconditioned products
 
 
@@ -73,15 +76,15 @@ class Level:
 def _absolute_inverse(matrix: sp.csr_array, diagonal: Array) -> Apply:
     scale = 1 / np.sqrt(diagonal)[:, None]
     values, vectors = np.linalg.eigh(scale * matrix.toarray() * scale.T)
-    half = scale * vectors / np.sqrt(np.where(abs(values) > 1e-12, abs(values), 1.0))
+    half = scale * vectors / np.sqrt(np.where(abs(values) > NULL, abs(values), 1.0))
     return lambda b: half @ (b @ half)
 
 
 class Multigrid(Reused):
     name = "amg"
 
-    def __init__(self, objective: Objective, max_memory: float):
-        super().__init__(objective, max_memory)
+    def __init__(self, problem: Problem, max_memory: float):
+        super().__init__(problem, max_memory)
         self._pyamg = require("pyamg", "amg")
 
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
@@ -115,8 +118,10 @@ class Multigrid(Reused):
         strong = pyamg.strength.classical_strength_of_connection(matrix, STRENGTH, norm="min")
         coarse = pyamg.classical.split.RS(strong)
         counts = np.diff(strong.indptr)
-        coarse[counts > 50 + 10 * counts.mean()] = 1  # or a dense row fills the next level
-        if not 0 < coarse.sum() < 0.9 * coarse.size:
+        coarse[counts > DENSE_ROW[0] + DENSE_ROW[1] * counts.mean()] = (
+            1  # or a dense row fills the next level
+        )
+        if not 0 < coarse.sum() < LEAST_CUT * coarse.size:
             return None
         up = pyamg.classical.interpolate.direct_interpolation(matrix, strong, coarse)
         return sp.csr_array(up) if np.isfinite(up.data).all() else None

@@ -1,14 +1,17 @@
 """Turns the keyword M into a preconditioner."""
 
 import importlib
+from typing import Any
 
-from .._objective import Objective
-from .._options import Options, choice
-from . import Preconditioner
+from .._base.arguments import choice
+from .._problem.problem import Problem
+from .base import Preconditioner
 from .given import Given
 from .scaling import VECTORS, Scaling
 
-_BUILT_IN = {
+# The file and the class of each. They are imported on demand, as most solves need none of their
+# kernels, and are built from the problem and max_memory.
+BUILT_IN = {
     "jacobi": "Jacobi",
     "ichol": "IncompleteCholesky",
     "amg": "Multigrid",
@@ -16,17 +19,20 @@ _BUILT_IN = {
 }
 
 
-def make_preconditioner(objective: Objective, options: Options) -> Preconditioner:
-    if not options.preconditioned:
-        roomy = options.max_memory >= 16 * VECTORS * objective.space.widest
-        chosen = options.M is None and options.parameters.safeguards and roomy
-        return Scaling(objective) if chosen else Preconditioner()
-    if not isinstance(options.M, str):
-        return Given(options.M, objective)
-    name = choice("M", options.M, _BUILT_IN)
-    if options.step == "exact" and name != "jacobi":
+def choose_preconditioner(
+    M: Any, problem: Problem, max_memory: float, *, adapts: bool, factorised: bool
+) -> Preconditioner:
+    """`adapts` lets M=None choose, and `factorised` says that every step is an exact one."""
+    if M is None and adapts and max_memory >= 16 * VECTORS * problem.space.widest:
+        return Scaling(problem)
+    if M is None or M is False:
+        return Preconditioner()
+    if not isinstance(M, str):
+        return Given(M, problem)
+    name = choice("M", M, BUILT_IN)
+    kind = getattr(importlib.import_module(f".{name}", __package__), BUILT_IN[name])
+    if factorised and not kind.is_matrix:
         raise ValueError(f"step='exact' needs M to be a matrix, which {name!r} is not")
-    if objective.space.distributed and name != "lbfgs":
-        raise ValueError(f"with comm, M={name!r} needs a whole matrix; pass an M for your slice")
-    module = importlib.import_module(f".{name}", __package__)
-    return getattr(module, _BUILT_IN[name])(objective, options.max_memory)
+    if not kind.is_local:
+        problem.space.need_whole(f"M={name!r} needs a whole matrix; pass an M for your slice")
+    return kind(problem, max_memory)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._objective import Objective, Point
-from .._operators import Apply, Operator
+from .._linalg.operators import Apply, Operator
+from .._problem.point import Point
+from .._problem.problem import Problem
 from ..kernels import ichol
 from ..kernels.csr import Csr
 from ..kernels.jit import TINY, Array
-from . import Preconditioner
+from .base import Preconditioner
 
 NEGLIGIBLE = 1e-40  # a diagonal entry this far below the largest counts as zero
 NOTICEABLE = 0.02  # a smaller drift counts as none
@@ -94,9 +95,10 @@ class Reused(Preconditioner):
     """
 
     name: str
+    is_matrix = is_local = False
 
-    def __init__(self, objective: Objective, max_memory: float):
-        self._objective, self.max_memory = objective, max_memory
+    def __init__(self, problem: Problem, max_memory: float):
+        self._problem, self.max_memory = problem, max_memory
         self._source: sp.csr_array | None = None  # H₀
         self._nprod = 0  # when `at` was last called
         self._slowdown = 1.0  # what was expected then
@@ -110,7 +112,7 @@ class Reused(Preconditioner):
 
     def at(self, point: Point, hessian: Operator) -> Operator:
         matrix = entries(hessian, self.name)
-        used, self._nprod = self._objective.nprod - self._nprod, self._objective.nprod
+        used, self._nprod = self._problem.budget.nprod - self._nprod, self._problem.budget.nprod
         if self._source is None or self._is_stale(matrix, used):
             self._adopt(private_copy(matrix))
             self._slowdown, self._fresh, self._waste = 1.0, 0, 0.0
@@ -158,7 +160,7 @@ class Reused(Preconditioner):
 
     def restore(self, memory: dict[str, Any]) -> None:
         if memory:
-            n = self._objective.space.size
+            n = self._problem.space.size
             parts = memory["data"], memory["indices"], memory["indptr"]
             self._adopt(private_copy(sp.csr_array(parts, shape=(n, n))))
             for key in COUNTERS:

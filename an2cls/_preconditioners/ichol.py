@@ -5,12 +5,13 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from .._operators import Apply
+from .._linalg.operators import Apply
 from ..kernels import ichol
 from ..kernels.jit import Array
 from .entries import Reused, arrays, inner, noise, strictly_lower
 
 LEAST_SHIFT = 2.0**-36
+BRACKET = 1.5  # the shift is found to within this factor
 MAX_GROWTH = 3.0  # of |zᵀHz| / zᵀM⁻¹z, which is 1 for a complete factor
 OVERHEAD = 12.0  # the products that a build costs besides its factorisations
 
@@ -55,7 +56,7 @@ class IncompleteCholesky(Reused):
             # Bisect for the least sound shift, from one that makes A diagonally dominant.
             sizes = abs(lower)
             low, high = LEAST_SHIFT, 1 + 2 * (sizes.sum(axis=0) + sizes.sum(axis=1)).max()
-            while high > 1.5 * low:
+            while high > BRACKET * low:
                 middle = math.sqrt(low * high)
                 trial = Factor(lower, middle)
                 cost += trial.cost

@@ -3,9 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .._objective import Objective, Point
-from .._operators import Operator, as_operator
-from . import Preconditioner
+from .._linalg.operators import Operator, as_operator
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .base import Preconditioner
 from .entries import entries, positive_diagonal, private_copy
 
 
@@ -13,9 +14,10 @@ class Jacobi(Preconditioner):
     """Built for each new Hessian, since that costs no more than measuring a drift would."""
 
     name = "jacobi"
+    is_local = False
 
-    def __init__(self, objective: Objective, max_memory: float):
-        self._space = objective.space
+    def __init__(self, problem: Problem, max_memory: float):
+        self._space = problem.space
         self._hessian: Operator | None = None
 
     def at(self, point: Point, hessian: Operator) -> Operator:

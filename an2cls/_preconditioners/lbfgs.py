@@ -5,21 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from .._objective import Objective, Point
-from .._operators import Operator
+from .._linalg.operators import Operator
+from .._problem.point import Point
+from .._problem.problem import Problem
 from ..kernels.jit import Array
-from . import Preconditioner
+from .base import Preconditioner
+
+RANGE = 1e100
 
 
 class LimitedMemory(Preconditioner):
     """Holds pairs s, y ≈ Hs with s·y = 1: Ritz vectors of each Lanczos run, then its step."""
 
     name = "lbfgs"
+    is_matrix = False
 
-    def __init__(self, objective: Objective, max_memory: float):
-        self._space = space = objective.space
+    def __init__(self, problem: Problem, max_memory: float):
+        self._space = space = problem.space
         wanted = min(max(50_000 // space.order, 8), 2 * space.order)
-        wanted = min(wanted, 9) if space.distributed else wanted  # whose sums fit one reduction
+        wanted = wanted if space.sums_are_free else min(wanted, 9)  # whose sums fit one reduction
         self.capacity = int(min(wanted, max_memory / (96 * space.widest)))
         self.learns = self.capacity > 0
         self.nbytes = 6 * 8 * self.capacity * space.widest  # old, new and joined pairs
@@ -41,7 +45,7 @@ class LimitedMemory(Preconditioner):
             gamma = float(1 / yy[-1, -1])
             if not math.isfinite(gamma + abs(sweep).max()):
                 return None
-        if not 1e-100 < factor * gamma < 1e100:  # the squares of its products would overflow
+        if not 1 / RANGE < factor * gamma < RANGE:  # the squares of its products would overflow
             return None
 
         @np.errstate(all="ignore")  # Lanczos sees the outcome

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._objective import Objective, Point
-from .._operators import Operator
+from .._linalg.operators import Operator
+from .._problem.point import Point
+from .._problem.problem import Problem
 from ..kernels.jit import Array
-from . import Preconditioner
+from .base import Preconditioner
 
 PROBES = 6  # products for one estimate of the norms of the rows
 POINT_WORK = 4  # an accepted point counts as this many products
@@ -17,6 +18,8 @@ FIRST_LOOK = 200  # work before the first look; it doubles while nothing is foun
 REFRESH = 60  # work between updates of a scaling in use
 SPREAD = 0.5  # standard deviation of the row norms, in decades, from which scaling pays
 STARK = 1.0  # the same, of g and then of the rows, from which it is used at the start
+ABSURD = 30  # decades of spread
+RANGE = 1e200  # of the norms, beyond which their inverses may overflow
 VECTORS = 6
 
 
@@ -29,8 +32,8 @@ class Scaling(Preconditioner):
     _wait: int
     _due: int
 
-    def __init__(self, objective: Objective):
-        self._objective, self._space = objective, objective.space
+    def __init__(self, problem: Problem):
+        self._problem, self._space = problem, problem.space
         self.nbytes = 8.0 * VECTORS * self._space.widest
         self.restore({"points": 0, "wait": FIRST_LOOK, "due": FIRST_LOOK})
 
@@ -50,7 +53,7 @@ class Scaling(Preconditioner):
         return self._operator
 
     def _work(self) -> int:
-        return self._objective.nprod + POINT_WORK * self._points
+        return self._problem.budget.nprod + POINT_WORK * self._points
 
     def _spread(self, v: Array) -> tuple[float, float]:
         """Return the mean and standard deviation of the positive entries, in decades."""
@@ -66,11 +69,11 @@ class Scaling(Preconditioner):
         needed = 0.0 if old is not None else STARK if step is None else SPREAD
         for _ in range(2 if old is None else 1):
             norms = self._row_norms(hessian, np.sqrt(inverse), rng)
-            if not 1e-200 < space.norm(norms) < 1e200:
+            if not 1 / RANGE < space.norm(norms) < RANGE:
                 return
             inverse = inverse / norms
             mean, spread = self._spread(inverse)
-            if not needed <= spread < 30:
+            if not needed <= spread < ABSURD:
                 return
         # σ keeps its meaning: an update keeps the mean, and a new scaling the last step's length.
         inverse *= 10 ** ((0 if old is None else self._spread(old)[0]) - mean)
@@ -83,13 +86,13 @@ class Scaling(Preconditioner):
         space, norms = self._space, np.zeros(self._space.size)
         exact = space.order <= PROBES
         for k in range(min(space.order, PROBES)):
-            self._objective.check_time()
+            self._problem.budget.check_time()
             if exact:
                 z = (np.arange(space.size) + space.offset == k) * 1.0
             else:
                 z = space.random(rng)
                 z = np.sign(z) + 0.3 * z  # nearly ±1, but never cancelling exactly
-            self._objective.nprod += 1
+            self._problem.budget.charge(1)
             w = hessian.apply(root * z)
             space.synchronise()
             with np.errstate(all="ignore"):

@@ -2,23 +2,84 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
-from .._objective import Point
-from .._parameters import Parameters
-from .._space import Space
-from .._status import Halt, Status
+from .._base.status import Halt, Status
+from .._linalg.operators import Operator
+from .._linalg.space import Space
+from .._problem.point import Point
 from ..kernels.jit import Array
-from . import Curvature, Trial, curvature_trial, newton_trial
-from .pencils import Pencil
+from .factorisations import Factorisations
+from .model import (
+    Curvature,
+    Model,
+    Search,
+    Setup,
+    Site,
+    Stepper,
+    StepRules,
+    Trial,
+    curvature_trial,
+    newton_trial,
+)
+from .pencils import Map, Pencil
 
-Map = Callable[[Array], Array]
+MU_TOLERANCE = 0.25  # relative; μ is found to a third of its overshoot, and at least this well
+ROUNDING = 1e-8  # relative, allowed in the test that sᵀHs ≥ 0
+
+
+class Exact(Stepper):
+    """Takes the points whose Hessian is a matrix with an affordable factor."""
+
+    name = "exact"
+    remembers = ("effort",)
+
+    def __init__(self, setup: Setup):
+        super().__init__(setup)
+        self._forced = setup.asked == self.name
+        # Whoever gives a preconditioner expects it to be used as one.
+        self._wanted = self._forced or not setup.preconditioned
+        self.effort = 0  # the most products that one point has taken
+        self.release()
+
+    def release(self) -> None:
+        self._factorisations = Factorisations(self.setup.max_memory, self._forced)
+
+    def spent(self, products: int) -> None:
+        self.effort = max(self.effort, products)
+
+    def prepare(self, site: Site) -> Model | None:
+        matrix, inverse = self._entries(site.hessian), site.inverse
+        if matrix is None and self._forced:
+            raise ValueError("step='exact' needs hess to give an array or a sparse matrix")
+        if matrix is None:
+            return None
+        if inverse is not None and inverse.matrix is None:
+            raise ValueError("step='exact' needs M to be an array or a sparse matrix")
+        if not (
+            built := self._factorisations.build(matrix, inverse and inverse.matrix, self.effort)
+        ):
+            return None
+        pencil, reduce, expand = built
+        space, rules = self.setup.problem.space, self.setup.rules
+        return ExactModel(pencil, site.point.g, reduce, expand, space, rules)
+
+    def curvature(
+        self, hessian: Operator, inverse: Callable[[], Operator | None], search: Search
+    ) -> Curvature | None:
+        matrix = self._entries(hessian)
+        built = None if matrix is None else self._factorisations.build(matrix, effort=self.effort)
+        return built and exact_curvature(built[0], search.tolerance, search.certify)
+
+    def _entries(self, hessian: Operator) -> Any:
+        return hessian.matrix if self._wanted else None
 
 
 class ExactModel:
     """Works in the pencil's coordinates t, where s = `expand`(t) and g becomes `reduce`(g)."""
 
     def __init__(
-        self, pencil: Pencil, g: Array, reduce: Map, expand: Map, space: Space, c: Parameters
+        self, pencil: Pencil, g: Array, reduce: Map, expand: Map, space: Space, c: StepRules
     ):
         self._pencil, self._reduce, self._expand = pencil, reduce, expand
         self._space, self._constants = space, c
@@ -45,15 +106,15 @@ class ExactModel:
         shift = math.sqrt(sigma) * self.norm
         if self._mu is None:
             # Assumption 0 asks only that sᵀHs ≥ 0, so one factorisation can settle a point.
-            tried = shift if c.safeguards else 0.0
-            tolerance = min((c.overshoot - 1) / 3, 0.25)
+            tried = shift if c.optimistic else 0.0
+            tolerance = min((c.overshoot - 1) / 3, MU_TOLERANCE)
             if not pencil.factor(tried):
                 self._find_mu(-tried, tolerance)
             elif not tried:
                 self._mu = 0.0
             else:
                 trial = self._newton(shift, 0.0)
-                if trial.predicted >= (1 - 1e-8) * shift * trial.length * trial.length:
+                if trial.predicted >= (1 - ROUNDING) * shift * trial.length * trial.length:
                     return trial
                 self._find_mu(0.0, tolerance)
         assert self._mu is not None

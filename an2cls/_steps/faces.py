@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .._operators import Operator, as_operator
-from .._space import Space
+from .._linalg.operators import Operator, as_operator
+from .._linalg.space import Space
 from ..kernels.jit import Array
 
 

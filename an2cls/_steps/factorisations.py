@@ -7,17 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from .._status import Halt, Status
+from .._base.status import Halt, Status
 from ..kernels.jit import Array
-from .exact import Map
-from .pencils import DensePencil, Pencil, SparsePencil
+from .pencils import DensePencil, Map, Pencil, SparsePencil
 
 if TYPE_CHECKING:
-    from .._cholesky import Cholesky
+    from .._linalg.cholesky.choice import Cholesky
 
 # step="auto" factorises where that takes the operations of at most this many Lanczos steps. A dense
 # factorisation runs many times faster per operation; a sparse one does not.
 DENSE_STEPS, SPARSE_STEPS = 500, 50
+FREE_FLOPS = 1e6  # a factorisation this small costs no more than the Python around it
+FULL = 0.25  # with this share of its places filled, a matrix has a dense factor in any case
 
 
 def _same(v: Array) -> Array:
@@ -35,24 +36,26 @@ class Factorisations:
         self._pattern: tuple[Array, Array] | None = None
         self._cholesky: Cholesky | None = None
         self._allowed = 0.0  # the operations that the last analysis was allowed
-        self.effort = 0  # the most products that one point has taken
 
-    def build(self, hessian: Any, inverse: Any = None) -> tuple[Pencil, Map, Map] | None:
+    def build(
+        self, hessian: Any, inverse: Any = None, effort: int = 0
+    ) -> tuple[Pencil, Map, Map] | None:
         """Return the pencil, and the maps of g into and of steps out of its coordinates.
 
         Return None where a Krylov step is the better choice, unless the exact one is forced.
+        `effort` is the most products that one point has taken.
         """
         n = hessian.shape[0]
         entries = hessian.nnz if sp.issparse(hessian) else n * n
         # Once Lanczos has proved slow, dearer factors pay. Whole doublings limit the analyses.
-        proved, step = 2 ** self.effort.bit_length() / 4, 2.0 * (entries + 5 * n)
+        proved, step = 2 ** effort.bit_length() / 4, 2.0 * (entries + 5 * n)
         max_flops = math.inf if self._forced else max(SPARSE_STEPS, proved) * step
-        dense_flops = max(max_flops, DENSE_STEPS * step, 1e6)
+        dense_flops = max(max_flops, DENSE_STEPS * step, FREE_FLOPS)
         if sp.issparse(inverse) and _is_diagonal(inverse):
-            return self._scaled(hessian, inverse.data)
+            return self._scaled(hessian, inverse.data, effort)
         copies = 1 + sp.issparse(hessian) + 2 * (inverse is not None)
         fits = 8 * n * n * copies <= self._max_memory and n**3 <= 1.5 * dense_flops
-        full = 4 * entries >= n * n  # so full that its factor is dense in any case
+        full = entries >= FULL * n * n
         built = None
         if not sp.issparse(hessian) or isinstance(inverse, np.ndarray) or (full and fits):
             built = self._dense(hessian, inverse) if fits else None
@@ -65,15 +68,16 @@ class Factorisations:
             )
         return built
 
-    def _scaled(self, hessian: Any, inverse: Array) -> tuple[Pencil, Map, Map] | None:
+    def _scaled(self, hessian: Any, inverse: Array, effort: int) -> tuple[Pencil, Map, Map] | None:
         if not (inverse > 0).all():
             raise Halt(Status.BAD_PRECONDITIONER, "M has a diagonal entry that is not positive.")
         root = np.sqrt(inverse)
         if sp.issparse(hessian):
             data = hessian.data * root[hessian.indices] * root.repeat(np.diff(hessian.indptr))
-            built = self.build(sp.csr_array((data, hessian.indices, hessian.indptr), hessian.shape))
+            scaled = sp.csr_array((data, hessian.indices, hessian.indptr), hessian.shape)
         else:
-            built = self.build(root[:, None] * hessian * root)
+            scaled = root[:, None] * hessian * root
+        built = self.build(scaled, effort=effort)
         return built and (built[0], root.__mul__, root.__mul__)
 
     def _dense(self, hessian: Any, inverse: Any) -> tuple[Pencil, Map, Map]:
@@ -99,7 +103,7 @@ class Factorisations:
         pattern = matrix.indptr, matrix.indices
         known = self._pattern is not None and all(map(np.array_equal, pattern, self._pattern))
         if not known or self._allowed != max_flops:
-            from .._cholesky import analyse  # most solves need none of its kernels
+            from .._linalg.cholesky.choice import analyse  # most solves need none of its kernels
 
             self._cholesky = None  # let go of the old factor first
             self._cholesky = analyse(matrix, self._max_memory, max_flops)

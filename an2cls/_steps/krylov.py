@@ -1,35 +1,60 @@
 """StepcompK: the trial step from a Lanczos basis that is kept while steps are rejected."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from .._objective import Point
-from .._parameters import Parameters
-from .._preconditioners import Preconditioner
+from .._linalg.operators import Operator
+from .._problem.point import Point
 from ..kernels import residual, tridiagonal, vectors
 from ..kernels.jit import EPS, Array
-from ..kernels.residual import CURVATURE, DIAG, GROW, NORM, OFF, WORK, Y
-from . import Accuracy, Trial, curvature_trial, newton_trial
+from ..kernels.residual import CURVATURE, DIAG, GROW, NORM, OFF, WORK, Question, Y
 from .lanczos import Lanczos, positive_root
+from .model import (
+    Curvature,
+    Model,
+    Search,
+    Setup,
+    Site,
+    Stepper,
+    Trial,
+    curvature_trial,
+    newton_trial,
+)
+from .probe import krylov_curvature
 from .ritz import ritz_pairs
 
 
-class KrylovModel:
-    """Works on a Lanczos process that was started from g, whose dual norm is `norm`."""
+class Krylov(Stepper):
+    """Takes any point, since it needs only products."""
 
-    def __init__(
-        self,
-        lanczos: Lanczos,
-        preconditioner: Preconditioner,
-        point: Point,
-        parameters: Parameters,
-        accuracy: Accuracy,
-        norm: float,
-    ):
-        self.lanczos, self.preconditioner, self.point = lanczos, preconditioner, point
-        self.parameters, self.accuracy = parameters, accuracy
-        self.norm = norm
+    name = "krylov"
+
+    @cached_property
+    def _lanczos(self) -> Lanczos:
+        setup, preconditioner = self.setup, self.setup.preconditioner
+        memory = max(setup.max_memory - preconditioner.nbytes, 0)
+        return Lanczos(setup.problem, memory, keep_dual=preconditioner.learns)
+
+    def release(self) -> None:
+        vars(self).pop("_lanczos", None)
+
+    def prepare(self, site: Site) -> Model:
+        return KrylovModel(self._lanczos, self.setup, site)
+
+    def curvature(
+        self, hessian: Operator, inverse: Callable[[], Operator | None], search: Search
+    ) -> Curvature:
+        return krylov_curvature(self._lanczos, hessian, inverse(), search)
+
+
+class KrylovModel:
+    def __init__(self, lanczos: Lanczos, setup: Setup, site: Site):
+        self.lanczos, self.preconditioner, self.rules = lanczos, setup.preconditioner, setup.rules
+        self.point, self.accuracy = site.point, site.accuracy
+        self.norm = lanczos.start(site.hessian, site.inverse, site.point.g, site.point.norm)
         self._rows, self._total_shift, self._mu = 0, 0.0, 0.0  # of the last trial
 
     def dual_norm(self, g: Array) -> float:
@@ -48,25 +73,26 @@ class KrylovModel:
         return float(lanczos.table[NORM, 0]) / lanczos.space.norm(lanczos.vector(0))
 
     def trial(self, sigma: float) -> Trial:
-        lanczos, c = self.lanczos, self.parameters
+        lanczos, c = self.lanczos, self.rules
         table, shift = lanczos.table, math.sqrt(sigma) * self.norm
         relative, euclidean, paper = self.accuracy
         least = max(relative, euclidean / self.point.norm) * self.norm
-        lanczos.ask(
-            self.norm,
-            shift,
-            0.0,
-            c.kappa_c * shift,
-            0.05 * shift if c.safeguards else 0.0,
-            paper * c.kappa_theta,
-            max(relative, EPS) * self.norm,
-            euclidean,
-            1 / (math.sqrt(2) * c.theta),
+        question = Question(
+            norm=self.norm,
+            shift=shift,
+            mu_min=0.0,
+            mu_max=c.kappa_c * shift,
+            mu_slack=c.mu_slack and c.mu_slack * shift,
+            relative=paper * c.kappa_theta,
+            absolute=max(relative, EPS) * self.norm,
+            euclidean=euclidean,
+            ritz=1 / (math.sqrt(2) * c.theta),
             least=least if c.smoothing else -1.0,
         )
+        lanczos.ask(question)
         p, verdict, step = lanczos.count, GROW, None
         if p:  # the paper takes the first space that passes; a larger one is as cheap
-            first = min(p, lanczos.kept) if c.safeguards else 1
+            first = min(p, lanczos.kept) if c.whole_basis else 1
             p, verdict = residual.first_pass(table, lanczos.test, first, p)
         if verdict == GROW:
             step = self._grow()

@@ -6,14 +6,14 @@ from functools import cache
 
 import numpy as np
 
-from .._objective import Objective
-from .._operators import MOST_DIAGONALS, Operator, asymmetry, by_diagonals
-from .._status import Halt, Status
+from .._base.status import Halt, Status
+from .._linalg.operators import MOST_DIAGONALS, Operator, by_diagonals
+from .._problem.problem import Problem
 from ..kernels import diagonals, residual, vectors
 from ..kernels import lanczos as kernels
 from ..kernels.jit import Array, entry
 from ..kernels.lanczos import COUNT, NEEDS_PRECONDITIONER, RING
-from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS
+from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS, Question
 
 # Up to this order the basis is kept orthogonal, for about the price of the Python call around
 # each product, and so Lanczos ends within n steps.
@@ -22,6 +22,8 @@ REORTHOGONALISED_ORDER = 256
 SLICE = 2e7
 # A CSR Hessian is copied to diagonals after this many products, by when that is likely to pay.
 PATIENCE = 16
+SUSPECT = 0.01  # a relative asymmetry of T from which H is put to the test
+LEAST_STEPS, MOST_STEPS = 50, 100_000  # the range of the limit on one run
 
 
 def _row(j: int, kept: int) -> int:
@@ -57,13 +59,13 @@ class Lanczos:
 
     _gauged: tuple[Array, ...]  # what the next product would otherwise have to sum
 
-    def __init__(self, objective: Objective, max_memory: float, keep_dual: bool = False):
-        self.objective, self.space = objective, objective.space
+    def __init__(self, problem: Problem, max_memory: float, keep_dual: bool = False):
+        self.space, self._budget, self._hessians = problem.space, problem.budget, problem.hessians
         self._keep_dual = keep_dual
         n, order, widest = self.space.size, self.space.order, self.space.widest
         # Rounding delays convergence well past n steps. T may use a quarter of the memory.
         affordable = (max_memory / 4 + 8 * widest) / (8 * TABLE_ROWS)
-        self.limit = int(max(min(10 * order + 20, affordable, 100_000), 50))
+        self.limit = int(max(min(10 * order + 20, affordable, MOST_STEPS), LEAST_STEPS))
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
         rows = (max_memory - self.table.nbytes) / (8 * widest) - RING
         self._roomy = rows >= 8 * MOST_DIAGONALS  # enough to set some aside for `by_diagonals`
@@ -100,9 +102,9 @@ class Lanczos:
         self.table[NORM, 0] = root = positive_root(square)
         return norm * root
 
-    def ask(self, *question: float, least: float = -1.0) -> None:
-        """Pose the residual test anew; kernels/residual.py lists the arguments."""
-        self.test[0] = (*question, least, self.kept, *residual.FRESH)
+    def ask(self, question: Question) -> None:
+        """Pose the residual test anew."""
+        self.test[0] = (*question, self.kept, *residual.FRESH)
 
     def grow(self, until: int) -> int:
         """Take steps until the test passes or `until` have been taken, and return its verdict."""
@@ -122,22 +124,22 @@ class Lanczos:
                 verdict = self._python_steps(until)
         finally:
             self.count = int(self.state[COUNT])
-            self.objective.nprod += self.count - before
+            self._budget.charge(self.count - before)
         if verdict == kernels.BAD_PRODUCT:
-            self.objective.nprod += 1
+            self._budget.charge(1)
             raise Halt(Status.BAD_HESSIAN, "A Hessian product (hess or hessp) is NaN or infinite.")
         if verdict == kernels.BAD_PRECONDITIONER:
-            self.objective.nprod += 1
+            self._budget.charge(1)
             raise Halt(Status.BAD_PRECONDITIONER, "M gave a vᵀMv that is NaN or not positive.")
         return verdict
 
     def _python_steps(self, until: int) -> int:
         basis, dual, table, state, test = self.basis, self.dual, self.table, self.state, self.test
         product, absorb, kept = self.hessian.apply, _absorb_product(), self.kept
-        timed = self.objective.deadline < math.inf
+        timed = self._budget.timed
         for j in range(self.count, until):
             if timed:
-                self.objective.check_time()
+                self._budget.check_time()
             w = product(basis[j if j < kept else _row(j, kept)])
             if j == 1:
                 w = self._check_symmetry(w)
@@ -158,13 +160,13 @@ class Lanczos:
         arrays = (self.basis, self.dual, self.table, self.state, self.test, work)
         matrices, verdict = (hessian, self.hessian.diagonals, inverse), GROW
         while verdict == GROW and (count := int(self.state[COUNT])) < until:
-            self.objective.check_time()
+            self._budget.check_time()
             verdict = kernels.run_sparse(*matrices, *arrays, min(until, count + steps))
         return verdict
 
     def _shared_step(self) -> int:
         """Take one step as `absorb_product` does, with each pass shared out by the space."""
-        self.objective.check_time()
+        self._budget.check_time()
         space, dual, j, kept = self.space, self.dual, int(self.state[COUNT]), self.kept_dual
         v = self.vector(j)
         w = self.hessian.apply(v, *self._gauged)
@@ -182,7 +184,7 @@ class Lanczos:
         """Store primal vector j, and return ‖q‖² and q·Mq from the step's second reduction."""
         space, inverse, v = self.space, self.preconditioner, self.vector(j)
         gauge = self.hessian.gauge
-        if inverse and inverse.fused and space.distributed:
+        if inverse and inverse.fused and not space.sums_are_free:
             v[:], square, product = inverse.fused(q, square)
             return square, product
         product = space.each(vectors.store, inverse.apply(q), q, v)[0] if inverse else square
@@ -192,16 +194,14 @@ class Lanczos:
 
     def _check_symmetry(self, w: Array) -> Array:
         """Halt on an unsymmetric H, given w = H v₁. The hint is free; the proof takes products."""
-        if self.objective.symmetric or self.hessian.matrix is not None or self.hessian.error:
+        if self._hessians.symmetric or self.hessian.matrix is not None or self.hessian.error:
             return w
         item = self.table.item
         back = self.space.dot(self.basis[0], w) / item(NORM, 0) / item(NORM, 1)
-        if not abs(back - item(OFF, 0)) > 0.01 * (abs(item(DIAG, 0)) + item(OFF, 0)):
+        if not abs(back - item(OFF, 0)) > SUSPECT * (abs(item(DIAG, 0)) + item(OFF, 0)):
             return w
-        w, self.objective.symmetric = w.copy(), True
-        self.objective.nprod += 3
-        if asymmetry(self.hessian.apply, self.space, np.random.default_rng(0)) > 0.02:
-            raise Halt(Status.BAD_HESSIAN, "The Hessian (hess or hessp) is not symmetric.")
+        w = w.copy()
+        self._hessians.prove_symmetric(self.hessian)
         return w
 
     def vector(self, j: int) -> Array:
@@ -210,7 +210,7 @@ class Lanczos:
 
     def force(self, until: int) -> None:
         """Take steps whatever the test says, as far as the Krylov space goes."""
-        self.ask(1.0, 1.0, math.inf, math.inf, 0.0, 0.0, -1.0, -1.0, 0.0)
+        self.ask(Question())
         while self.count < until and (self.count == 0 or self.table[OFF, self.count - 1] > 0):
             self.grow(until)
 

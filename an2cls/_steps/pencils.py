@@ -5,16 +5,23 @@ A sparse one has A = MHM and B = M, which needs neither the inverse of M nor its
 """
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._status import Halt, Status
+from .._base.status import Halt, Status
+from .._linalg.spectrum import eigenpairs
 from ..kernels.jit import EPS, TINY, Array
 
 if TYPE_CHECKING:
-    from .._cholesky import Cholesky
+    from .._linalg.cholesky.choice import Cholesky
+
+Map = Callable[[Array], Array]
+CHEAP_FACTOR = 3e5, 100  # within a + b·n flops, a factorisation costs about as much as a solve
+FULL_ACCURACY = 1e-11  # relative, of an eigenvalue whose vector is wanted
+INVARIANT = 1e-9  # Lanczos on the inverse ends at a new vector this short
 
 
 class Pencil(Protocol):
@@ -109,7 +116,7 @@ class SparsePencil:
         if low == -math.inf:
             raise Halt(Status.BAD_HESSIAN, "No shift makes the Hessian positive definite.")
         n = self._matrix.shape[0]
-        if tolerance and self._cholesky.flops < 3e5 + 100 * n:  # a factor costs about a solve
+        if tolerance and self._cholesky.flops < CHEAP_FACTOR[0] + CHEAP_FACTOR[1] * n:
             high = min(high, -floor)
             while low < (1 + tolerance) * high:
                 middle = -math.sqrt(-low) * math.sqrt(-high)
@@ -119,7 +126,7 @@ class SparsePencil:
         for _ in range(100):
             distance, error, u = self._nearest(u)
             high = min(high, low + distance)
-            enough = max(floor, (tolerance or 1e-11) * abs(high))
+            enough = max(floor, (tolerance or FULL_ACCURACY) * abs(high))
             if not high - low > enough:
                 break
             gap = max(min(error, math.sqrt((high - low) * max(abs(high), floor))), enough / 2)
@@ -136,20 +143,22 @@ class SparsePencil:
         """Return the distance from the shift up to the nearest Ritz value, its likely error,
         and its vector."""
         steps = min(steps, start.size)
-        basis, projected = np.empty((steps, start.size)), np.zeros((steps, steps))
+        basis, (diag, off) = np.empty((steps, start.size)), np.zeros((2, steps))
         w, unit = start, 0.0
         for k in range(steps + 1):
             weighted = self.metric(w)
             norm = math.sqrt(max(float(w @ weighted), 0.0))
-            if k == steps or (k and norm < 1e-9):
+            if k == steps or (k and norm < INVARIANT):
                 break
             basis[k] = w / norm
             w = self.solve(weighted / norm)
             unit = unit or float(abs(w).max() / abs(basis[0]).max())
             w /= unit
-            projected[k, : k + 1] = basis[: k + 1] @ self.metric(w)
-            w -= projected[k, : k + 1] @ basis[: k + 1]
-        values, vectors = np.linalg.eigh(projected[:k, :k])
-        value, residual = values[-1], norm * abs(vectors[-1, -1])
-        distance = float(1 / (value * unit))
-        return distance, distance * float(residual / (value + residual)), vectors[:, -1] @ basis[:k]
+            parts = basis[: k + 1] @ self.metric(w)
+            w -= parts @ basis[: k + 1]
+            diag[k], off[k - 1] = parts[k], parts[k - 1]  # the last `off` is not read
+        if not (spectrum := eigenpairs(diag[:k], off)):
+            raise Halt(Status.BAD_HESSIAN, "Its smallest eigenvalue could not be found.")
+        value, y = spectrum[0][-1], spectrum[1][-1]
+        distance, residual = float(1 / (value * unit)), norm * abs(y[-1])
+        return distance, distance * float(residual / (value + residual)), y @ basis[:k]

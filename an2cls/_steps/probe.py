@@ -10,14 +10,15 @@ import math
 
 import numpy as np
 
-from .._operators import Operator
+from .._linalg.operators import Operator
 from ..kernels import residual, tridiagonal
-from ..kernels.residual import CURVATURE, DIAG, NEWTON, NORM, OFF, Y
-from . import Curvature, Search
+from ..kernels.residual import CURVATURE, DIAG, NEWTON, NORM, OFF, Question, Y
 from .lanczos import Lanczos
+from .model import Curvature, Search
 
 CERTIFICATE_FAILURE = 1e-6  # the probability that a certificate is wrong
 PROBE_FAILURE = 1e-2  # a probe stops early once it is this sure
+SETTLED = 1e-4  # relative, of the eigenvalue that is reported
 
 
 def krylov_curvature(
@@ -36,7 +37,11 @@ def krylov_curvature(
         tolerance *= ratio * ratio
     failure = CERTIFICATE_FAILURE if search.certify else PROBE_FAILURE
     small = failure * math.sqrt(math.pi / (2 * space.order))
-    lanczos.ask(1.0, 0.0, tolerance, tolerance, 0.0, 0.0, small, 0.0, 1.0)
+    lanczos.ask(
+        Question(
+            shift=0.0, mu_min=tolerance, mu_max=tolerance, absolute=small, euclidean=0.0, ritz=1.0
+        )
+    )
     verdict = lanczos.grow(int(min(search.budget, lanczos.limit)))
     branch, _, _, value = residual.subspace_step(table, lanczos.test, lanczos.count)
     if branch == CURVATURE:
@@ -50,11 +55,13 @@ def krylov_curvature(
 
 def _refined(lanczos: Lanczos, tolerance: float) -> float:
     """Return the lowest Ritz value, once half as many steps again no longer move it."""
-    before = math.inf
+    before, exactly = math.inf, 0.0
     while True:
         diag, off = lanczos.table[DIAG, : lanczos.count], lanczos.table[OFF, : lanczos.count]
-        value = tridiagonal.smallest_eigenvalue(diag, off, min(before, diag[0]), 0.0, 0.0)[1]
-        if before - value <= max(tolerance, 1e-4 * abs(value)):
+        value = tridiagonal.smallest_eigenvalue(diag, off, min(before, diag[0]), exactly, exactly)[
+            1
+        ]
+        if before - value <= max(tolerance, SETTLED * abs(value)):
             return value
         before = value
         lanczos.force(min(lanczos.count * 3 // 2 + 1, lanczos.limit))

@@ -9,19 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._box import Box
-from .._objective import Objective, Point
-from .._operators import Operator
-from .._options import Options
-from .._preconditioners import Preconditioner
-from .._status import Halt, Status
+from .._base.status import Halt, Status
+from .._linalg.operators import Operator
+from .._problem.box import Box
+from .._problem.point import Point
+from .._problem.problem import Problem
 from ..kernels.jit import Array
-from . import Accuracy, Curvature, Escape, Model, Search, Trial
 from .choice import Steps
 from .faces import restricted
+from .model import Accuracy, Curvature, Escape, Model, Search, Setup, Trial
 
 ROUNDS = 8  # sets of free variables in one trial
 WORTHWHILE = 0.05  # a round that adds less than this share to the decrease is the last
+SUFFICIENT = 0.1  # of what its slope promises, the least that a search accepts
+SPOILT = 0.1  # of its predicted decrease: a step that the box leaves less gives way to the gradient
+CUTS = 0.5, 0.5, 0.2  # of a step in a search, in turn, and the last from then on
+TRIES, THOROUGH_TRIES = 6, 20  # in a search, and in one that has nothing to fall back on
+STRONG = 0.5  # of the strongest push out of the box: variables that are pushed harder are held
+SECOND_LENGTH = 0.3  # of a trial, at which the growth of λ is sampled
 
 
 class Move(NamedTuple):
@@ -33,8 +38,8 @@ class Move(NamedTuple):
 class Paths:
     """The quadratic model at a point, along paths that are projected on the box."""
 
-    def __init__(self, objective: Objective, box: Box, point: Point, hessian: Operator):
-        self._objective, self._space, self._hessian = objective, objective.space, hessian
+    def __init__(self, problem: Problem, box: Box, point: Point, hessian: Operator):
+        self._budget, self._space, self._hessian = problem.budget, problem.space, hessian
         self._below, self._above = box.room(point.x)
         self.start = Move(np.zeros_like(point.g), point.g, 0.0)
 
@@ -50,8 +55,8 @@ class Paths:
         return (s < self._below) | (s > self._above)
 
     def product(self, v: Array) -> Array:
-        self._objective.check_time()
-        self._objective.nprod += 1
+        self._budget.check_time()
+        self._budget.charge(1)
         return self._hessian.apply(v)
 
     def reach(self, move: Move, direction: Array) -> tuple[Move, float]:
@@ -70,13 +75,13 @@ class Paths:
         for k in range(tries):
             found, slope = self.reach(move, direction)
             gain = found.decrease - move.decrease
-            if gain > 0 and gain >= -0.1 * slope:
+            if gain > 0 and gain >= -SUFFICIENT * slope:
                 return found
             taken = self._space.norm(found.step - move.step)
             if not 0 < taken < math.inf:
                 break
             share = min(taken / self._space.norm(direction), 1.0)  # that the box let through
-            direction = direction * (share * (0.5 if k < 2 else 0.2))
+            direction = direction * (share * CUTS[min(k, len(CUTS) - 1)])
         return move
 
     def cauchy(self, move: Move, length: float) -> Move:
@@ -87,22 +92,22 @@ class Paths:
             return move
         direction /= norm
         bend = self._space.dot(direction, np.where(direction != 0, self.product(direction), 0.0))
-        return self.search(move, direction * (norm / bend if bend * length > norm else length), 20)
+        return self.search(
+            move, direction * (norm / bend if bend * length > norm else length), THOROUGH_TRIES
+        )
 
 
 class BoundedSteps(Steps):
-    def __init__(
-        self, objective: Objective, preconditioner: Preconditioner, options: Options, box: Box
-    ):
-        super().__init__(objective, preconditioner, options)
+    def __init__(self, setup: Setup, box: Box):
+        super().__init__(setup)
         self._box, self._free = box, np.ones(0, bool)
         self._whole = True  # whether every variable is free
 
     def _restrict(self, operator: Operator) -> Operator:
-        return operator if self._whole else restricted(operator, self._free, self._objective.space)
+        return operator if self._whole else restricted(operator, self._free, self.problem.space)
 
     def _enter(self, free: Array) -> None:
-        self._free, self._whole = free, not self._objective.space.count(~free)
+        self._free, self._whole = free, not self.problem.space.count(~free)
 
     def face(
         self, point: Point, hessian: Operator, accuracy: Accuracy, free: Array, g: Array
@@ -110,14 +115,15 @@ class BoundedSteps(Steps):
         """Return the model on the free variables for the gradient g, unless that vanishes."""
         self._enter(free)
         g = np.where(free, g, 0.0)
-        norm = self._objective.space.norm(g)
+        norm = self.problem.space.norm(g)
         if not accuracy.euclidean < norm < math.inf:
             return None
-        return super().prepare(Point(point.x, point.f, g, norm), self._restrict(hessian), accuracy)
+        return self._model(Point(point.x, point.f, g, norm), self._restrict(hessian), accuracy)
 
-    def prepare(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
-        paths = Paths(self._objective, self._box, point, hessian)
-        return Projected(self, paths, point, hessian, accuracy, self._objective)
+    def prepare(self, point: Point, accuracy: Accuracy) -> Model:
+        hessian = self.problem.hessians.at(point)
+        paths = Paths(self.problem, self._box, point, hessian)
+        return Projected(self, paths, point, hessian, accuracy)
 
     def escape(
         self, point: Point, hessian: Operator, search: Search
@@ -127,8 +133,8 @@ class BoundedSteps(Steps):
         Whether any direction into the box curves down is NP-hard to tell. So those that an
         eigenvector pushes out are held in turn, and in the end all that are on a bound.
         """
-        space, gtol = self._objective.space, self._options.gtol
-        paths = Paths(self._objective, self._box, point, hessian)
+        space, gtol = self.problem.space, search.gtol
+        paths = Paths(self.problem, self._box, point, hessian)
         side = self._box.active(point.x, point.g, gtol)
         free = (side == 0) | ((abs(point.g) <= gtol) & (self._box.lower < self._box.upper))
         for turn in range(ROUNDS):
@@ -146,7 +152,7 @@ class BoundedSteps(Steps):
                     if bend < -search.tolerance:
                         return Curvature(bend, u), ProjectedEscape(u, bend, paths)
             push = found.direction * side * free
-            out = push > 0.5 * -space.least(-float(abs(push).max(initial=0.0)))
+            out = push > STRONG * -space.least(-float(abs(push).max(initial=0.0)))
             free = free & (~out if turn < ROUNDS - 2 and space.count(out) else side == 0)
         return Curvature(math.inf if search.certify else None, None), None
 
@@ -161,9 +167,8 @@ class Projected:
         point: Point,
         hessian: Operator,
         accuracy: Accuracy,
-        objective: Objective,
     ):
-        self._steps, self._paths, self._space = steps, paths, objective.space
+        self._steps, self._paths, self._space = steps, paths, steps.problem.space
         self._problem, self._free = (point, hessian, accuracy), paths.free(paths.start)
         self._first: Model | None = None  # until a later round takes over its workspace
         self.norm, self._stretch = self._model().norm, self._model().stretch()
@@ -209,8 +214,8 @@ class Projected:
         paths, count = self._paths, self._space.count
         outside = paths.outside(before.step + trial.step)
         cut = count(outside)
-        move = paths.search(before, trial.step, 6 if cut else 1)
-        if cut and move.decrease - before.decrease < 0.1 * trial.predicted:
+        move = paths.search(before, trial.step, TRIES if cut else 1)
+        if cut and move.decrease - before.decrease < SPOILT * trial.predicted:
             cauchy = paths.cauchy(before, full)
             if cauchy.decrease > move.decrease:  # the box spoilt the step: hold what it stopped
                 return cauchy, paths.free(cauchy) & ~outside
@@ -233,7 +238,11 @@ class Projected:
 
     def _remember(self, model: Model, trial: Trial, sigma: float, share: float) -> None:
         """Note how 1/‖s‖ grows with λ, which is nearly linearly, before the model is gone."""
-        short, shift, rate = 0.3 * share * trial.length, math.sqrt(sigma) * model.norm, 0.0
+        short, shift, rate = (
+            SECOND_LENGTH * share * trial.length,
+            math.sqrt(sigma) * model.norm,
+            0.0,
+        )
         if trial.kind == "newton" and short > 0:
             rate = (model.shift_for(short) - shift) / (1 / short - 1 / trial.length)
         self._line = shift, trial.length, rate
@@ -258,5 +267,11 @@ class ProjectedEscape(Escape):
 
     def trial(self, sigma: float) -> Trial:
         trial = super().trial(sigma)
-        move = self._paths.search(self._paths.start, trial.step, 20)
+        move = self._paths.search(self._paths.start, trial.step, THOROUGH_TRIES)
         return trial._replace(step=move.step, predicted=move.decrease)
+
+
+def steps_within(setup: Setup) -> Steps:
+    """Return the steps that suit the problem's domain. No other step or rule asks about bounds."""
+    domain = setup.problem.domain
+    return BoundedSteps(setup, domain) if isinstance(domain, Box) else Steps(setup)

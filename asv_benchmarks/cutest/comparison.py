@@ -8,15 +8,17 @@ from functools import partial
 import numpy as np
 
 from an2cls import Parameters
-from an2cls._objective import Objective, Point
-from an2cls._options import Options
-from an2cls._preconditioners.choice import make_preconditioner
-from an2cls._space import Space
-from an2cls._status import Halt
-from an2cls._steps import Accuracy, Trial
+from an2cls._base.status import Halt
+from an2cls._linalg.space import Space
+from an2cls._method.recipe import step_rules
+from an2cls._preconditioners.base import Preconditioner
+from an2cls._problem.calls import Functions
+from an2cls._problem.point import Point
+from an2cls._problem.problem import Problem
 from an2cls._steps.choice import Steps
 from an2cls._steps.factorisations import Factorisations
 from an2cls._steps.lanczos import Lanczos
+from an2cls._steps.model import Accuracy, Setup, Trial
 
 from .rules import GTOL, MAXITER, Counted, Runner
 from .subproblems import Secular, Solution, Subspaces
@@ -32,13 +34,13 @@ class AN2C:
 
     decrease, increase, floor = PAPER.gamma_1, PAPER.gamma_2, PAPER.sigma_min
 
-    def __init__(self, objective: Objective, exact: bool):
-        options = Options(preset="paper", step="exact" if exact else "krylov", M=False)
-        self._objective = objective
-        self._steps = Steps(objective, make_preconditioner(objective, options), options)
+    def __init__(self, problem: Problem, exact: bool):
+        step = "exact" if exact else "krylov"
+        parts = problem, Preconditioner(), step_rules(PAPER), MEMORY, step
+        self._steps = Steps(Setup(*parts, preconditioned=False))
 
     def prepare(self, point: Point) -> Model:
-        model = self._steps.prepare(point, self._objective.hessian(point), Accuracy(0.0, 0.0))
+        model = self._steps.prepare(point, Accuracy())
         return lambda sigma: model.trial(sigma / point.norm)
 
 
@@ -47,12 +49,12 @@ class AR2:
 
     decrease, increase, floor = PAPER.gamma_1, PAPER.gamma_2, PAPER.sigma_min
 
-    def __init__(self, objective: Objective, exact: bool):
-        self._objective, self._factorisations = objective, Factorisations(MEMORY, True)
-        self._lanczos = None if exact else Lanczos(objective, MEMORY)
+    def __init__(self, problem: Problem, exact: bool):
+        self._problem, self._factorisations = problem, Factorisations(MEMORY, True)
+        self._lanczos = None if exact else Lanczos(problem, MEMORY)
 
     def prepare(self, point: Point) -> Model:
-        hessian = self._objective.hessian(point)
+        hessian = self._problem.hessians.at(point)
         if self._lanczos is None:
             built = self._factorisations.build(hessian.matrix)
             assert built is not None
@@ -89,8 +91,8 @@ class TR2(AR2):
 def run(family: type[AN2C | AR2], exact: bool, p: Counted) -> np.ndarray:
     """The loop that the three families share: a ratio test adapts σ, from σ₀ = 1."""
     hess, hessp = (p.hess, None) if exact else (None, p.hessp)
-    objective = Objective(p.fun, p.jac, hess, hessp, (), p.x0.shape, Space(p.n))
-    method, point = family(objective, exact), objective.point(p.x0, objective.value(p.x0))
+    problem = Problem(Functions(p.fun, p.jac, hess, hessp), p.x0.shape, Space(p.n))
+    method, point = family(problem, exact), problem.point(p.x0, problem.value(p.x0))
     model, sigma, iterations, curved = None, 1.0, 0, 0
     with suppress(Halt, ArithmeticError):  # a Hessian or a step that is not finite
         while point.norm > GTOL and iterations < MAXITER and sigma < math.inf:
@@ -101,9 +103,9 @@ def run(family: type[AN2C | AR2], exact: bool, p: Counted) -> np.ndarray:
             x = point.x + trial.step
             if np.array_equal(x, point.x):  # and every later step would be shorter still
                 break
-            f = objective.value(x) if np.isfinite(x).all() else math.nan
+            f = problem.value(x) if np.isfinite(x).all() else math.nan
             rho = (point.f - f) / trial.predicted if trial.predicted > 0 else math.nan
-            if PAPER.eta_1 <= rho < math.inf and (new := objective.point(x, f)).norm < math.inf:
+            if PAPER.eta_1 <= rho < math.inf and (new := problem.point(x, f)).norm < math.inf:
                 point, model = new, None
                 if rho >= PAPER.eta_2:
                     sigma = max(method.decrease * sigma, method.floor)

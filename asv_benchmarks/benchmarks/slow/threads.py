@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from an2cls import _space
+from an2cls._linalg import space as _space
 from an2cls.kernels import vectors
 
 

@@ -1,0 +1,1 @@
+"""Derivatives from JAX and PyTorch. The solver knows nothing of them."""

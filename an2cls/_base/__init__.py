@@ -1,0 +1,1 @@
+"""What every room may use: statuses, checks of arguments, optional imports, stored memory."""

@@ -1,0 +1,75 @@
+"""Checks of what the user passes or returns. Each error names the argument."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..kernels.jit import Array
+
+FLOAT = np.dtype(float)
+
+
+def number(name: str, value: Any, default: float, least: float = 0) -> float:
+    if value is None:
+        return default
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not float(value) >= least:
+        raise ValueError(f"{name} must be at least {least}, not {value!r}")
+    return float(value)
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"rng must be a seed or a NumPy Generator, not {rng!r}") from error
+
+
+def starting_point(x0: Any) -> Array:
+    """Return a float64 copy of x0, in its own shape."""
+    x = np.array(real_array(x0, "x0"), order="C")
+    if not np.isfinite(x).all():
+        raise ValueError("x0 holds NaN or inf")
+    return x
+
+
+def value_and_gradient(returned: Any) -> tuple[Any, Any]:
+    match returned:
+        case [value, gradient]:
+            return value, gradient
+    raise TypeError("with jac=True, fun must return the value and the gradient")
+
+
+def real_array(value: Any, name: str) -> Array:
+    """Convert to float64 without dropping anything. The result may share memory with `value`."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and value is not None:
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be real numbers, not {type(value).__name__}") from error
+    if array.dtype.kind not in "biuf":
+        found = array.dtype if array.dtype.kind == "c" else type(value).__name__
+        raise TypeError(f"{name} must be real numbers, not {found}")
+    return array.astype(float, copy=False)
+
+
+def as_vector(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Return the flat, contiguous form of a vector that came in `shape`, flat, or as a column."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == shape:
+        return value.ravel() if value.flags.carray else value.flatten()
+    array, size = real_array(value, f"what {name} returns"), math.prod(shape)
+    if array.shape != shape and (array.size != size or array.squeeze().ndim > 1):
+        raise ValueError(f"{name} returned shape {array.shape}, but x0 has shape {shape}")
+    flat = array.reshape(size)
+    return flat if flat.flags.carray else flat.copy()

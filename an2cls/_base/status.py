@@ -1,0 +1,59 @@
+"""Why a run ended, and what the user can do about it."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The `status` of a result. Only CONVERGED is a success."""
+
+    __module__ = "an2cls"  # pickles name the public place, so that this file may move
+
+    CONVERGED = 0
+    MAX_ITERATIONS = 1
+    STALLED = 2
+    NOT_FINITE = 3
+    UNBOUNDED = 4
+    BAD_GRADIENT = 5
+    BAD_HESSIAN = 6
+    BAD_PRECONDITIONER = 7
+    MAX_EVALUATIONS = 8
+    MAX_TIME = 9
+    NOT_CERTIFIED = 10
+    UNFINISHED = 11
+    CALLBACK = 99
+
+
+_MESSAGES = {
+    Status.CONVERGED: "Converged: the gradient norm is at most gtol.",
+    Status.MAX_ITERATIONS: (
+        "The iteration limit was reached. Raise maxiter, rescale the variables, "
+        "or give a preconditioner."
+    ),
+    Status.STALLED: (
+        "No further progress is possible in floating point, and the gradient norm is above gtol. "
+        "Raise gtol or rescale the problem, and check that the function is smooth."
+    ),
+    Status.NOT_FINITE: "Start from a point where the function and its derivatives are finite.",
+    Status.UNBOUNDED: "The function seems to be unbounded below. Check its sign.",
+    Status.BAD_GRADIENT: "The gradient does not match the changes in fun. Check jac.",
+    Status.BAD_HESSIAN: "The Hessian must be finite and symmetric, with both triangles given.",
+    Status.BAD_PRECONDITIONER: (
+        "The preconditioner M must be finite, symmetric and positive definite."
+    ),
+    Status.MAX_EVALUATIONS: "The limit on calls of fun was reached. Raise maxfev.",
+    Status.MAX_TIME: "The time limit was reached. Raise max_time.",
+    Status.NOT_CERTIFIED: (
+        "The gradient norm is at most gtol, but the point is not certified to be second-order "
+        "critical. Raise hess_tol or max_memory, or give an exact Hessian."
+    ),
+    Status.UNFINISHED: "The run has not ended. Pass its state as resume= to go on.",
+    Status.CALLBACK: "The callback raised StopIteration.",
+}
+
+
+class Halt(Exception):
+    """Ends a run from any depth. The outer loop turns it into a status."""
+
+    def __init__(self, status: Status, finding: str = "", note: str = ""):
+        super().__init__(f"{finding} {_MESSAGES[status]} {note}".strip())
+        self.status = status

@@ -1,0 +1,1 @@
+"""Tests of the user's derivatives against differences. The solver knows nothing of them."""

@@ -1,0 +1,158 @@
+"""Tests the user's derivatives against differences along a few random directions."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import generator, starting_point
+from .._linalg.operators import Operator, as_operator
+from ..kernels.jit import Array
+from .comparison import Finding
+from .properties import check_gradient, check_hessian, check_positivity, check_symmetry
+from .user import User
+
+LIGHT = 0.1  # the quantile of the weights to which heavier entries of a direction are cut,
+MOST_CUT = 1e-12  # but by no more than this
+
+
+@dataclass(frozen=True)
+class DerivativeReport:
+    """What `check_derivatives` found. True if every test that was run has passed."""
+
+    __module__ = "an2cls"  # pickles name the public place, so that this file may move
+
+    passed: tuple[str, ...]
+    failed: tuple[str, ...]
+    undecided: tuple[str, ...]
+    gradient_error: float
+    hessian_error: float
+    message: str
+
+    def __bool__(self) -> bool:
+        return not (self.failed or self.undecided)
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def check_derivatives(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    *,
+    jac: Any,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    M: Any = None,
+    rng: Any = None,
+) -> DerivativeReport:
+    """Test a gradient, a Hessian and a preconditioner at one point.
+
+    The gradient is compared with central differences of `fun`, and the Hessian with central
+    differences of the gradient, along three random directions. A derivative fails if the
+    differences settle, as the step shrinks, on some other value. If the gradient fails, the
+    Hessian is compared with `fun` instead, so that one fault is not reported twice.
+
+    Parameters
+    ----------
+    fun, x0, args
+        As for `minimize`. Prefer an `x0` without zeros or symmetry, which can hide wrong terms.
+    jac : callable or True
+        The gradient, or True if `fun` returns it after the value.
+    hess, hessp, M : optional
+        As for `minimize`. `hessp` is ignored if `hess` is given, and so is a built-in `M`.
+    rng : int or numpy.random.Generator, optional
+        Seeds the directions, which are fixed by default.
+
+    Returns
+    -------
+    DerivativeReport
+        True if all is well; print it to see what is not. Its attributes are:
+
+        passed, failed, undecided : tuple of str
+            The tests that were run, out of ``"gradient"``, ``"hessian"``, ``"hessian_symmetry"``,
+            ``"M_symmetry"`` and ``"M_positivity"``. Noise, a kink or NaN can leave one undecided.
+        gradient_error, hessian_error : float
+            The relative distance from the differences, or NaN if it was not measured.
+        message : str
+            A line for each test.
+
+    Notes
+    -----
+    The cost does not grow with the number of unknowns: `fun` and `jac` are each called 7 times
+    if the first steps settle the matter, and each direction tries at most 15 steps. There is one
+    call of `hess`, or 8 of `hessp`.
+
+    Examples
+    --------
+    >>> import an2cls
+    >>> import numpy as np
+    >>> from scipy.optimize import rosen, rosen_der, rosen_hess
+    >>> x0 = np.array([-1.2, 0.7, 0.4])
+    >>> bool(an2cls.check_derivatives(rosen, x0, jac=rosen_der, hess=rosen_hess))
+    True
+    >>> an2cls.check_derivatives(rosen, x0, jac=rosen_der, hess=2 * rosen_hess(x0)).failed
+    ('hessian',)
+    """
+    rng = generator(0 if rng is None else rng)
+    with np.errstate(all="ignore"):
+        user = User(fun, jac, starting_point(x0), args if isinstance(args, tuple) else (args,))
+        try:
+            found = dict(_run(user, user.hessian(hess, hessp), user.preconditioner(M), rng))
+        finally:
+            user.space.close()
+    passed, failed, undecided = (
+        tuple(name for name in found if found[name].ok is ok) for ok in (True, False, None)
+    )
+    errors = [found.get(name, Finding(None)).error for name in ("gradient", "hessian")]
+    words = {True: "ok", False: "WRONG", None: "undecided"}
+    lines = [f"{name}: {words[f.ok]}. {f.detail}".strip() for name, f in found.items()]
+    return DerivativeReport(passed, failed, undecided, errors[0], errors[1], "\n".join(lines))
+
+
+def _probe(scale: Array, rng: np.random.Generator) -> Array:
+    """Return a random vector with no entry much smaller than its scale."""
+    u = rng.uniform(-1, 1, scale.size)
+    return scale * (u + np.copysign(0.5, u))
+
+
+def _balanced(scale: Array, weight: Array) -> Array:
+    """Shrink the entries of `scale` that have much weight, lest they drown out the rest."""
+    terms = np.nan_to_num(scale * weight, posinf=0.0)
+    if not terms.any():
+        return scale
+    level = np.quantile(terms[terms > 0], LIGHT, method="lower")
+    return scale * np.maximum(level / np.maximum(terms, level), MOST_CUT)
+
+
+def _run(
+    user: User, hessian: Operator | None, M: Any, rng: np.random.Generator
+) -> Iterator[tuple[str, Finding]]:
+    x, g = user.x, user.g
+    # What g moves by when x is rounded, in units of eps; two probes, as one may cancel.
+    drift = abs(g)
+    if hessian:
+        drift = drift + sum(abs(hessian.apply(_probe(abs(x), rng))) for _ in range(2))
+    relative = np.where(x == 0, 1.0, abs(x))
+    scales = [relative, np.ones(x.size), _balanced(relative, drift)]
+    directions = [_probe(scale, rng) for scale in scales]
+    gradient = check_gradient(user, directions)
+    yield "gradient", gradient
+    if hessian:
+        probes = directions + [_probe(scale, rng) for scale in scales]
+        products = [hessian.apply(v).copy() for v in probes]
+        if not all(np.isfinite(w).all() for w in products):
+            yield "hessian", Finding(False, "It has NaN or infinite entries at x0.")
+        else:
+            pairs = zip(directions, products, strict=False)
+            yield "hessian", check_hessian(user, pairs, drift, gradient.ok is not False)
+            yield "hessian_symmetry", check_symmetry(probes, products, user.eps)
+    if M is not None:
+        operator = as_operator(M, user.space, "M")
+        probes = [_probe(scale.min() / scale, rng) for scale in 2 * scales]
+        products = [operator.apply(v.copy()).copy() for v in probes]
+        single = getattr(M, "dtype", None) == np.float32
+        yield "M_symmetry", check_symmetry(probes, products, 2.0**-23 if single else user.eps)
+        yield "M_positivity", check_positivity(operator, probes, products)

@@ -1,0 +1,1 @@
+"""A run's State, its file, and the migrations from earlier formats."""

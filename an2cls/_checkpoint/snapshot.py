@@ -1,0 +1,122 @@
+"""Turns a loop between two iterations into a State, and back."""
+
+import math
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.memory import Memory
+from .._method.loop import Loop
+from .._method.run import Run, begin
+from .._problem.point import Point
+from .._problem.problem import Problem
+from ..kernels.jit import EPS
+from .state import State
+
+ALIKE = 1e-9  # another CPU or compiler adds in another order, which moves a sum by less than this
+
+
+class Snapshot(NamedTuple):
+    """References only, so that one can be taken after every iteration."""
+
+    point: Point
+    best: Point
+    run: Memory
+    before_model: dict[str, Memory]
+
+
+def take(loop: Loop) -> Snapshot:
+    memory = loop.run.memory() | loop.steps.memory()
+    for departure in loop.rules.departures:
+        if departure.remembers:
+            memory |= departure.memory()
+    return Snapshot(loop.run.point, loop.run.best, memory, loop.before_model)
+
+
+def to_state(snapshot: Snapshot, loop: Loop) -> State:
+    calls, space = loop.problem.calls, loop.problem.space
+    groups = {
+        "point": snapshot.point._asdict(),
+        "best": snapshot.best._asdict(),
+        "run": snapshot.run,
+        "calls": calls.memory(),
+        **snapshot.before_model,
+    }
+    entries = {
+        f"{group}.{key}": np.array(value, float) if isinstance(value, tuple) else value
+        for group, memory in groups.items()
+        for key, value in memory.items()
+        if value is not None
+    }
+    entries["preconditioner.kind"] = loop.steps.preconditioner.name
+    entries["shape"] = np.array(calls.shape, int)
+    entries["place"] = np.array([space.offset, space.order])
+    return State(entries)
+
+
+def opened(resume: Any) -> State | None:
+    if isinstance(resume, str | os.PathLike):
+        return State.load(resume)
+    if not isinstance(resume, State | None):
+        raise TypeError(f"resume must be a result.state or a file of one, not {type(resume)}")
+    return resume
+
+
+def restore(resume: State, loop: Loop) -> Run:
+    """Put a state into the parts of a new loop, and return its run."""
+    entries, problem, space = resume._entries, loop.problem, loop.problem.space
+    if (size := entries["point.x"].size) != space.size:
+        raise ValueError(f"resume holds a state of size {size}, but x0 has size {space.size}")
+
+    def group(name: str) -> Memory:
+        split = ((key.partition("."), value) for key, value in entries.items())
+        return {key[2]: value for key, value in split if key[0] == name}
+
+    try:
+        if list(entries["place"]) != [space.offset, space.order]:
+            raise ValueError("resume holds the state of another slice of x")
+        stored = group("run")
+        run = Run(Point(**group("point")), stored["reach"])
+        run.best = Point(**group("best"))
+        run.restore({name: stored[name] for name in run.remembers})
+        problem.calls.restore(group("calls"))
+        problem.restore(group("objective"))
+        same_norm = entries["preconditioner.kind"] == loop.steps.preconditioner.name
+        if same_norm:
+            loop.steps.preconditioner.restore(group("preconditioner"))
+        else:
+            run.sigma, run.tried = math.nan, ()
+        if (verified := _verified(run, problem, loop.goal.gtol)) is not run:
+            return verified
+        loop.steps.restore(stored)
+        for departure in loop.rules.departures:
+            departure.restore(stored)
+            if not same_norm:
+                departure.forget_steps()
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"resume holds a damaged state ({error!r})") from error
+    return run
+
+
+def _verified(run: Run, problem: Problem, gtol: float) -> Run:
+    """Return the run, or a new one from its point if that is of another function.
+
+    Success must not rest on a gradient that another function gave, or on other bounds.
+    """
+    x, domain = run.point.x, problem.domain
+    if not (domain.contains(x) and domain.contains(run.best.x)):
+        raise ValueError("resume holds a point outside bounds")
+    norm = problem.gradients.stationarity(x, run.point.g)
+    if gtol < run.point.norm and math.isclose(norm, run.point.norm, rel_tol=ALIKE):
+        return run
+    problem.space.synchronise()  # another rank may have refused its state
+    with problem.budget.lifted():
+        fresh = begin(problem, x)
+    fresh.nit = fresh.arrival = run.nit
+    fall = abs(run.first_f - run.point.f)  # the scale of an f that has come down to zero
+    alike = math.isclose(fresh.point.f, run.point.f, rel_tol=ALIKE, abs_tol=EPS * fall)
+    if not (alike and math.isfinite(run.point.norm + fresh.point.norm)):
+        return fresh
+    run.point, run.best = fresh.point, fresh.point if run.best.f == run.point.f else run.best
+    return run

@@ -1,0 +1,1 @@
+"""Arguments in, result out: minimize, Solver, options, SciPy's spellings, progress and plots."""

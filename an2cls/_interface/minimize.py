@@ -1,0 +1,80 @@
+"""The public call."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from scipy.optimize import OptimizeResult
+
+from .solver import Solver
+
+Keywords = ParamSpec("Keywords")
+Result = TypeVar("Result")
+
+
+def _takes_those_of(
+    source: Callable[Keywords, Any],
+) -> Callable[[Callable[..., Result]], Callable[Keywords, Result]]:
+    """Show the arguments of `source` as a function's own, to `help` and to type checkers."""
+
+    def decorate(function: Callable[..., Result]) -> Callable[Keywords, Result]:
+        returns = function.__annotations__["return"]
+        vars(function)["__signature__"] = inspect.signature(source).replace(
+            return_annotation=returns
+        )
+        return function
+
+    return decorate
+
+
+@_takes_those_of(Solver)
+def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
+    """Minimise a smooth function by AN2CLS. Also a ``method=`` for `scipy.optimize.minimize`.
+
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, hessp, bounds, callback, tol
+        As in SciPy. `x0` may have any shape, which the functions see and the result keeps.
+        `hess` gives, or is, an array, a sparse matrix or a LinearOperator. Missing derivatives
+        come from differences. `constraints` are refused.
+    gtol : float, default `tol` or 1e-6
+        Success means that the Euclidean norm of the (projected) gradient is at most this.
+    maxiter, maxfev, max_time : optional
+        Limits on the steps tried (5000 by default), the calls of `fun`, and the seconds.
+    M : operator, matrix, function of x, str or False, optional
+        An approximate inverse Hessian, or "jacobi", "ichol", "amg" or "lbfgs". None lets the
+        solver choose, and False turns preconditioning off.
+    step : {"auto", "krylov", "exact"}
+        Whether steps come from Lanczos or from a factorisation.
+    preset : {"default", "paper"} or Parameters
+        The rules and constants of the method.
+    second_order : bool, optional
+        True stops only where the smallest eigenvalue of the Hessian is at least -`hess_tol`
+        (by default √gtol). None makes a short probe for a saddle, and False makes none.
+    max_memory : float, default 2**30
+        Bytes for a Lanczos basis or a factor.
+    rng : int or Generator, optional
+        Seeds the search for negative curvature. The default is fixed.
+    disp, history : bool
+        Print the progress; keep it in ``result.history``.
+    resume : State or path, optional
+        Go on from an earlier ``result.state``.
+    comm : mpi4py communicator, optional
+        Each rank passes its slice of `x0`, and `fun` returns the global value.
+    **options
+        Those of SciPy's Newton-CG and trust methods are honoured or warned about.
+
+    Returns
+    -------
+    OptimizeResult
+        With SciPy's fields, and ``nprod, step, min_curvature, active_mask, multipliers, history,
+        state``. A run that fails returns its best point, and ``message`` says what to try.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der, rosen_hess_prod
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, hessp=rosen_hess_prod)
+    >>> result.success, result.x.round(4)
+    (True, array([1., 1.]))
+    """
+    return Solver(*arguments, **keywords)._complete()

@@ -1,0 +1,44 @@
+"""Turns a loop into what the user is shown: a result."""
+
+import math
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._base.status import Halt, Status
+from .._checkpoint.snapshot import Snapshot, to_state
+from .._method.loop import Loop
+from .._problem.point import Point
+
+AT_LAST_POINT = Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED  # else at the best one
+
+
+def describe(point: Point, loop: Loop, snapshot: Snapshot) -> OptimizeResult:
+    """Return the fields that a callback sees too."""
+    calls = loop.problem.calls
+    return OptimizeResult(
+        x=calls.shaped(point.x),
+        fun=point.f,
+        jac=calls.shaped(point.g),
+        nit=snapshot.run["nit"],
+        nfev=calls.nfev,
+        njev=calls.njev,
+        nhev=calls.nhev,
+        nprod=loop.problem.budget.nprod,
+        step=loop.steps.name,
+        state=to_state(snapshot, loop),
+    )
+
+
+def conclude(halt: Halt, loop: Loop, snapshot: Snapshot) -> OptimizeResult:
+    run, status, shaped = loop.run, halt.status, loop.problem.calls.shaped
+    point = run.point if status in AT_LAST_POINT else run.best
+    known = point is run.point and not math.isnan(run.min_curvature)
+    result = describe(point, loop, snapshot)
+    result.update(success=status == Status.CONVERGED, status=status, message=str(halt))
+    result.min_curvature = run.min_curvature if known else None
+    result.active_mask = result.multipliers = None
+    if (side := loop.problem.domain.active(point.x, point.g, loop.goal.gtol)) is not None:
+        result.active_mask = shaped(side)
+        result.multipliers = shaped(np.where(side != 0, point.g, 0.0))
+    return result

@@ -1,0 +1,216 @@
+"""Turns the user's arguments into a loop, and the loop's outcome into a result."""
+
+import contextlib
+import inspect
+import math
+from collections.abc import Callable
+from os import PathLike
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from .._base.arguments import choice, number, starting_point
+from .._base.status import Halt, Status
+from .._checkpoint import snapshot
+from .._checkpoint.state import State
+from .._method.goal import Goal
+from .._method.history import History, Iteration
+from .._method.parameters import Parameters
+from .._method.recipe import assemble
+from .._method.run import begin
+from .._problem.box import Box
+from .._problem.budget import Budget
+from .._problem.calls import Functions
+from .._problem.domain import Domain
+from .._problem.problem import Problem
+from .._steps.choice import KINDS
+from .display import Display
+from .options import (
+    GTOL,
+    MAX_MEMORY,
+    MAXITER,
+    optional_flag,
+    parameters_of,
+    seed_of,
+    space_of,
+    spelling,
+)
+from .report import conclude, describe
+from .spellings import SciPyOptions, refuse_constraints, unwrapped, wants_result
+
+
+class Solver:
+    """A run of `minimize` that is stepped by hand. It takes the same arguments.
+
+    Each ``next`` tries one step, and gives a record with the fields ``nit, fun, gradient_norm,
+    sigma, mu, rho, kind, accepted, nprod``. The iterator ends where `minimize` would return.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> solver = Solver(rosen, [-1.2, 1], jac=rosen_der)
+    >>> for iteration in solver:
+    ...     if iteration.fun < 1:
+    ...         break
+    >>> solver.result.status
+    <Status.UNFINISHED: 11>
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        *,
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Callable[..., Any] | None = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Callable[..., Any] | None = None,
+        tol: float | None = None,
+        gtol: float | None = None,
+        maxiter: int | None = None,
+        maxfev: int | None = None,
+        max_time: float | None = None,
+        M: Any = None,
+        step: str = "auto",
+        preset: str | Parameters = "default",
+        second_order: bool | None = None,
+        hess_tol: float | None = None,
+        max_memory: float | None = None,
+        rng: Any = None,
+        disp: bool = False,
+        history: bool = False,
+        resume: State | str | PathLike[str] | None = None,
+        comm: Any = None,
+        **options: Any,
+    ):
+        with space_of(comm) as space:
+            refuse_constraints(constraints)
+            scipy = SciPyOptions(options, lambda: inspect.signature(Solver).parameters)
+            parameters = scipy.applied_to(parameters_of(preset))
+            goal = Goal(
+                gtol=number("gtol", gtol, number("tol", tol, GTOL)),
+                maxiter=number("maxiter", maxiter, MAXITER),
+                second_order=optional_flag("second_order", second_order),
+                hess_tol=number("hess_tol", hess_tol, math.nan),
+                seed=seed_of(rng),
+                first_radius=scipy.first_radius,
+                max_radius=scipy.max_radius,
+                own_preconditioner=not isinstance(M, str | bool | None),
+            )
+            most_calls = number("maxfev", maxfev, math.inf, least=1)
+            budget = Budget(space, most_calls, number("max_time", max_time, math.inf))
+            memory, step = number("max_memory", max_memory, MAX_MEMORY), choice("step", step, KINDS)
+            if callback is not None and not callable(callback):
+                raise TypeError("callback must be a function")
+            x, state, (fun, jac) = starting_point(x0), snapshot.opened(resume), unwrapped(fun, jac)
+            domain = Domain() if bounds is None else Box(bounds, x.shape, space)
+
+            settings = goal._replace(seed=0), parameters, most_calls, memory, step, type(domain)
+            spellings = [spelling(given) for given in (jac, hess, hessp, M)]
+            space.join(x.size, (settings, spellings, state and (state.nit, state.fun)))
+
+            functions = Functions(
+                fun, jac, hess, hessp, args if isinstance(args, tuple) else (args,)
+            )
+            problem = Problem(
+                functions,
+                x.shape,
+                space,
+                domain=domain,
+                budget=budget,
+                gtol=goal.gtol,
+                max_memory=memory,
+            )
+            self._loop = loop = assemble(
+                problem, parameters, goal, step=step, M=M, max_memory=memory
+            )
+            run = state and snapshot.restore(state, loop)
+            space.synchronise()
+            loop.start(run or begin(problem, domain.project(x.ravel())))
+
+        self._snapshot = snapshot.take(loop)
+        self._outcome: OptimizeResult | None = None
+        self._callback = callback
+        self._wants_result = callback is not None and wants_result(callback)
+        self._history: list[Iteration] | None = [] if history else None
+        self._path = [problem.calls.shaped(loop.run.point.x)] if scipy.return_all else None
+        shows = disp and space.rank == 0
+        self._display = Display(space.order, loop.run.nit, loop.run.point) if shows else None
+
+    def __iter__(self) -> "Solver":
+        return self
+
+    def __next__(self) -> Iteration:
+        try:
+            iteration = self._advance()
+        except StopIteration as error:  # it would pass for the end of the run
+            raise RuntimeError("a function given to the solver raised StopIteration") from error
+        if iteration is None:
+            raise StopIteration
+        return iteration
+
+    @property
+    def result(self) -> OptimizeResult:
+        """The outcome; or, before the end, the best point so far with the status UNFINISHED."""
+        return self._outcome or self._report(Halt(Status.UNFINISHED))
+
+    def _complete(self) -> OptimizeResult:
+        while self._advance():
+            pass
+        return self.result
+
+    def _advance(self) -> Iteration | None:
+        """Take one iteration, or return None if the run is over."""
+        if self._outcome is not None:
+            return None
+        iteration, space = None, self._loop.problem.space
+        try:
+            try:
+                iteration = self._loop.iterate()
+                self._snapshot = snapshot.take(self._loop)
+                self._announce(iteration)
+                space.synchronise()
+            except Halt as halt:
+                self._finish(space.conclude(halt) or halt)
+                if self._display:
+                    self._display.finish(self.result)
+        except BaseException as error:
+            space.conclude(None)
+            self._finish(Halt(Status.UNFINISHED))
+            with contextlib.suppress(AttributeError):
+                error.an2cls_result = self._outcome  # type: ignore[attr-defined]
+                error.add_note("The best point so far is in this exception's .an2cls_result")
+            raise
+        return iteration
+
+    def _announce(self, iteration: Iteration) -> None:
+        point, callback = self._loop.run.point, self._callback
+        if self._history is not None:
+            self._history.append(iteration)
+        if self._path is not None:
+            self._path.append(self._loop.problem.calls.shaped(point.x))
+        if self._display:
+            self._display.show(iteration)
+        if callback is None:
+            return
+        try:
+            if self._wants_result:
+                callback(intermediate_result=describe(point, self._loop, self._snapshot))
+            else:
+                callback(self._loop.problem.calls.shaped(point.x))
+        except StopIteration:
+            raise Halt(Status.CALLBACK) from None
+
+    def _report(self, halt: Halt) -> OptimizeResult:
+        result = conclude(halt, self._loop, self._snapshot)
+        result.history = None if self._history is None else History(self._history)
+        if self._path is not None:
+            result.allvecs = list(self._path)
+        return result
+
+    def _finish(self, halt: Halt) -> None:
+        self._loop.release()
+        self._outcome = self._report(halt)

@@ -1,0 +1,1 @@
+"""Linear algebra: where vectors live, one form for operators, and factorisations."""

@@ -1,0 +1,1 @@
+"""Cholesky factorisations of a sparse matrix plus a multiple of I."""

@@ -1,0 +1,149 @@
+"""One form for Hessians and preconditioners, however the user spelt them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._base.arguments import FLOAT, as_vector, real_array
+from ..kernels import csr, diagonals
+from ..kernels.jit import Array
+from .space import Space
+
+Apply = Callable[[Array], Array]
+MOST_DIAGONALS = 9  # each takes a vector of memory
+PADDING = 1.5  # places on those diagonals for each entry, at most
+MAX_SKEW = 1e-3  # of a matrix, relative; one that is made by differences has some
+
+
+class Operator:
+    """A symmetric map. `apply` gives a contiguous float64 vector, valid until its next call."""
+
+    __slots__ = ("apply", "csr", "diagonals", "error", "fused", "gauge", "matrix")
+
+    def __init__(
+        self,
+        apply: Callable[..., Array],
+        matrix: Any = None,
+        error: float = 0.0,
+        gauge: Apply | None = None,
+        fused: Callable[[Array, float], tuple[Array, float, float]] | None = None,
+    ):
+        self.apply = apply
+        self.error = error  # relative, of products that are differences
+        # Two ways for an operator with sums of its own to share a reduction with Lanczos.
+        self.gauge = gauge  # gives local sums, whose totals `apply` takes as a second argument
+        self.fused = fused  # takes q and the local ‖q‖², and gives Mq, ‖q‖² and q·Mq
+        self.matrix = matrix  # a float64 array or CSR array, where there is one
+        sparse = matrix is not None and sp.issparse(matrix)
+        self.csr = (matrix.indptr, matrix.indices, matrix.data) if sparse else None
+        self.diagonals = diagonals.NONE  # a copy of the matrix, where `by_diagonals` has made one
+
+
+def guarded(apply: Callable[[Array], Any], size: int, name: str) -> Apply:
+    """Check what a user's product returns, and copy its input if the first call writes there."""
+    shape, careful, untried = (size,), True, True
+
+    def product(v: Array) -> Array:
+        nonlocal careful, untried
+        if careful:
+            given = v.copy()
+            w = apply(given)
+            if untried and v.any():
+                careful, untried = not np.array_equal(given, v), False
+        else:
+            w = apply(v)
+        if type(w) is np.ndarray and w.dtype is FLOAT and w.shape == shape and w.flags.carray:
+            return w
+        return as_vector(w, shape, name)
+
+    return product
+
+
+def is_operator(value: Any) -> bool:
+    """Tell an operator or matrix from a function that returns one; both may be callable."""
+    return not callable(value) or (hasattr(value, "matvec") and hasattr(value, "shape"))
+
+
+def as_operator(value: Any, space: Space, name: str) -> Operator:
+    """Wrap an array, a sparse matrix or a LinearOperator, without copying where possible."""
+    n = space.size
+    linear = hasattr(value, "matvec") and hasattr(value, "shape")
+    if not (linear or sp.issparse(value)):
+        value = real_array(value, name)
+        value = value.reshape(1, 1) if value.size == n == 1 else value
+    if tuple(value.shape) != (n, n):
+        raise ValueError(f"{name} has shape {tuple(value.shape)}, but must have shape {(n, n)}")
+    if linear:
+        # `matvec` checks its argument again on every call, which shows at small n.
+        plain = isinstance(value, LinearOperator) and type(value).matvec is LinearOperator.matvec
+        return Operator(guarded(value._matvec if plain else value.matvec, n, name))
+    if not sp.issparse(value):
+        return Operator(value.dot, value)
+    if value.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real numbers, not {value.dtype}")
+    if not (isinstance(value, sp.csr_array) and value.dtype is FLOAT):
+        value = sp.csr_array(value, dtype=float)
+    arrays = (value.indptr, value.indices, value.data)
+
+    def multiply(v: Array) -> Array:
+        out = np.empty(n)
+        space.each(csr.multiply, arrays, v, out)
+        return out
+
+    return Operator(multiply, value)
+
+
+def by_diagonals(operator: Operator, space: Space) -> Operator:
+    """Return a faster form of a CSR operator if its longest row shows all of a few diagonals."""
+    assert operator.csr
+    (indptr, indices, data), n = operator.csr, space.size
+    row = np.diff(indptr).argmax()
+    offsets = indices[indptr[row] : indptr[row + 1]].astype(np.intp) - row
+    if not 0 < offsets.size <= min(MOST_DIAGONALS, PADDING * data.size / n):
+        return operator
+    held = offsets, np.empty((offsets.size, n))
+    if space.each(diagonals.gather, operator.csr, held)[0]:
+        return operator
+
+    def multiply(v: Array) -> Array:
+        out = np.empty(n)
+        space.each(diagonals.multiply, held, v, out)
+        return out
+
+    faster = Operator(multiply, operator.matrix)
+    faster.diagonals = held
+    return faster
+
+
+def matrix_fault(operator: Operator, space: Space) -> str | None:
+    """Say what is wrong with the entries of an operator that has them."""
+    if operator.matrix is None:
+        return None
+    if operator.csr is not None:
+        skew, size = space.each(csr.skew, operator.csr)
+        skew *= math.sqrt(operator.matrix.nnz)  # its terms have random signs
+    else:
+        with np.errstate(all="ignore"):
+            u, v = np.cos(np.outer([1.0, 2.5], np.arange(1.0, space.size + 1) ** 2))
+            hu, hv = operator.apply(u), operator.apply(v)
+            skew, size = abs(u @ hv - v @ hu) * space.size**0.5, abs(hu).sum() + abs(hv).sum()
+    if not math.isfinite(size):
+        return "has NaN or infinite entries"
+    return "is not symmetric" if abs(skew) > MAX_SKEW * size else None
+
+
+def asymmetry(apply: Apply, space: Space, rng: np.random.Generator) -> float:
+    """Estimate ‖A - Aᵀ‖ / ‖A‖ in the Frobenius norm, from three products."""
+    probes = [space.random(rng) for _ in range(3)]
+    inner, size = np.zeros((3, 3)), 0.0
+    for i, v in enumerate(probes):
+        w = apply(v)
+        inner[i] = [space.dot(u, w) for u in probes]
+        size = max(size, space.norm(w))
+    if not math.isfinite(size):
+        return math.nan
+    return float(abs(inner - inner.T).max()) / size if size else 0.0

@@ -1,0 +1,55 @@
+"""One trial step, and all that is found out about it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .._steps.model import Model, Trial
+from ..kernels import vectors
+from ..kernels.jit import TINY, Array
+
+
+class Attempt:
+    """Evaluates f at the trial point at once, and the gradient when it is first asked for.
+
+    It starts with the paper's quantities. Departures may change `merit`, `epsilon` and `norm`
+    before the paper's tests read them.
+    """
+
+    def __init__(self, problem: Problem, old: Point, model: Model, trial: Trial, sigma: float):
+        self._problem, self.old, self.model, self.trial = problem, old, model, trial
+        self.sigma = sigma
+        self.x = x = np.empty_like(old.x)
+        moved, size = problem.space.sum(vectors.add, old.x, 1.0, trial.step, x)
+        problem.domain.land(old.x, trial.step, x)
+        null = moved == 0 or trial.predicted <= TINY
+        # ‖s‖₁ over the entries of x that changed, relative to ‖x + s‖₁.
+        self.moved = 0.0 if null else moved / size if 0 < size < math.inf else math.inf
+        usable = not null and size < math.inf and trial.predicted < math.inf
+        self.f = f = problem.value(x) if usable else math.nan
+        # ρ is NaN where f or g is not finite, or x did not move.
+        self.rho = (old.f - f) / trial.predicted if math.isfinite(f) else math.nan
+        self.merit = self.rho  # the ratio that must reach η₁
+        self.epsilon = 1.0  # the tolerance in the test of the gradient
+        self.norm: Callable[[Array], float] | None = model.dual_norm  # None: that of `Point`
+        self.rejected = True
+        self.excused = False  # whether a rejection is no fault of the model's
+        self.improved = False  # whether it has led to the best point so far
+        self._new: Point | None = None
+
+    def reached(self) -> Point:
+        if self._new is None:
+            self._new = self._problem.point(self.x, self.f)
+            if not math.isfinite(self._new.norm):
+                self.rho = math.nan
+        return self._new
+
+    def growth(self) -> float:
+        """Return the new gradient's norm over the old one's."""
+        new = self.reached()
+        if self.norm is None or not math.isfinite(new.norm):
+            return new.norm / self.old.norm
+        return self.norm(new.g) / self.model.norm

@@ -1,0 +1,1 @@
+"""Where the default leaves the paper: a small unit each, with its reason, constants and memory."""

@@ -1,0 +1,43 @@
+"""The places at which a departure may act, in the order of an iteration.
+
+A departure overrides the ones that it needs, and gets one line in `recipe.py`.
+"""
+
+from ..._base.memory import Remembers
+from ..._steps.model import Accuracy, Model, Trial
+from ..attempt import Attempt
+from ..run import Run
+
+
+class Departure(Remembers):
+    def first_sigma(self, run: Run, model: Model) -> float:
+        """Step 0: return σ₀ in place of `run.sigma`."""
+        return run.sigma
+
+    def turn(self, run: Run) -> None:
+        """Note that the run has reached a saddle, or has left one."""
+
+    def accuracy(self, run: Run, asked: Accuracy) -> Accuracy:
+        """Step 2: say how well to solve for a Newton step."""
+        return asked
+
+    def excess(self, run: Run, trial: Trial, cuts: int) -> float:
+        """Step 2: return the factor by which a step must shrink before it is worth trying, or 1."""
+        return 1.0
+
+    def amend(self, trial: Trial) -> Trial:
+        """Step 2: return the step to try."""
+        return trial
+
+    def weigh(self, run: Run, k: Attempt) -> None:
+        """Steps 3 to 5: change what the paper's tests will read. f is finite at the trial."""
+
+    def next_sigma(self, k: Attempt, sigma: float) -> float:
+        """Step 7: return the next σ in place of `sigma`."""
+        return sigma
+
+    def observe(self, run: Run, k: Attempt) -> None:
+        """Remember what the iteration has shown."""
+
+    def forget_steps(self) -> None:
+        """Drop what was measured in a norm that no longer holds."""

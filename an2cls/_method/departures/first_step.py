@@ -1,0 +1,26 @@
+"""σ₀ from a length. The paper's σ₀ = 1/‖g₀‖ makes the first step depend on the scale of f."""
+
+import math
+
+from ..._steps.model import Model
+from ...kernels.jit import TINY
+from ..run import Run
+from .base import Departure
+
+
+class FirstStep(Departure):
+    """The first step is at most `radius` long, or else `share` times max(1, ‖x₀‖)."""
+
+    def __init__(self, share: float, radius: float):
+        self._share, self._radius = share, radius
+
+    def first_sigma(self, run: Run, model: Model) -> float:
+        inverse = 1 / ((self._radius or self._share * run.reach) * model.stretch())
+        return max(inverse * inverse, TINY)
+
+
+class FreshAtSaddle(Departure):
+    """The σ that has come down to let Newton converge says nothing about leaving a saddle."""
+
+    def turn(self, run: Run) -> None:
+        run.sigma = math.nan

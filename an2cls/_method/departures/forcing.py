@@ -1,0 +1,42 @@
+"""Looser solves. The paper's residual test tightens with σ, long before the model deserves it."""
+
+import math
+
+from ..._steps.model import Accuracy
+from ...kernels.jit import TINY
+from ..attempt import Attempt
+from ..run import Run
+from .base import Departure
+
+FAITHFUL = 0.05  # a model whose ρ was this close to 1 is worth solving
+TIGHTER = 0.1  # this much better
+
+
+class Forcing(Departure):
+    """Lanczos may stop at a relative residual of min(`loosest`, √(‖g‖/‖g₀‖))."""
+
+    remembers = ("rho",)
+
+    def __init__(self, loosest: float):
+        self._loosest = loosest
+        self.rho = math.nan  # of the last trial
+
+    def accuracy(self, run: Run, asked: Accuracy) -> Accuracy:
+        fall = run.point.norm / max(run.first_norm, run.point.norm, TINY)
+        relative = min(self._loosest, math.sqrt(fall))
+        if abs(self.rho - 1) < FAITHFUL:
+            relative *= TIGHTER
+        return Accuracy(relative, asked.euclidean, asked.paper)
+
+    def observe(self, run: Run, k: Attempt) -> None:
+        self.rho = k.rho
+
+
+class NoOversolving(Departure):
+    """A residual of half of gtol is as good as none."""
+
+    def __init__(self, gtol: float):
+        self._enough = gtol / 2
+
+    def accuracy(self, run: Run, asked: Accuracy) -> Accuracy:
+        return Accuracy(asked.relative, self._enough, asked.paper)

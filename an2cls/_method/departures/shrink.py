@@ -1,0 +1,47 @@
+"""σ by how wrong the model was. Fixed factors take many iterations to move it far."""
+
+import math
+
+from ..._steps.model import Model, Trial
+from ..attempt import Attempt
+from .base import Departure
+
+EXACT = 0.01  # a ρ this close to 1 shows that σ is far too high
+DEEPEST = 0.25  # of `most`: a step is never cut to less
+PAST = 1.01  # of the σ at which a curvature step turns into a Newton step
+
+
+class Shrink(Departure):
+    """After a rejection, σ rises until the step is at most `most` of the rejected one."""
+
+    def __init__(self, most: float, kappa_c: float):
+        self._most, self._kappa_c = most, kappa_c
+
+    def next_sigma(self, k: Attempt, sigma: float) -> float:
+        if not k.rejected or k.excused or not 0 < k.trial.length < math.inf:
+            return sigma
+        # The error of the model is cubic in the step, so ρ says by how much the step was too long.
+        cubic = 0.0 if math.isnan(k.rho) else (1 - min(k.rho, 0.0)) ** (-1 / 3)
+        ratio = min(max(cubic, DEEPEST * self._most), self._most)
+        return shorter(ratio, k.sigma, k.model, k.trial, self._kappa_c)
+
+
+class Plunge(Departure):
+    """After an exact prediction, σ falls by `gamma_0`."""
+
+    def __init__(self, gamma_0: float, sigma_min: float):
+        self._gamma_0, self._sigma_min = gamma_0, sigma_min
+
+    def next_sigma(self, k: Attempt, sigma: float) -> float:
+        if k.rejected or not abs(k.rho - 1) <= EXACT:
+            return sigma
+        return max(self._gamma_0 * k.sigma, min(k.sigma, self._sigma_min))
+
+
+def shorter(ratio: float, sigma: float, model: Model, trial: Trial, kappa_c: float) -> float:
+    """Return the σ at which the step, of whichever kind it then is, shrinks by `ratio`."""
+    if trial.kind == "curvature":
+        root = min(math.sqrt(sigma) / ratio, PAST * trial.mu / kappa_c / model.norm)
+    else:
+        root = model.shift_for(ratio * trial.length) / model.norm
+    return root * root if root * root > sigma / ratio else sigma / ratio

@@ -1,0 +1,28 @@
+"""A nonmonotone test, which lets a step cut a corner of a curved valley."""
+
+from ..attempt import Attempt
+from ..run import Run
+from .base import Departure
+
+
+class Window(Departure):
+    """A step is accepted against the worst of the last `size` values of f."""
+
+    remembers = ("recent",)
+
+    def __init__(self, size: int, gamma_1: float):
+        self._size, self._gamma_1 = size, gamma_1
+        self.recent: tuple[float, ...] = ()
+
+    def weigh(self, run: Run, k: Attempt) -> None:
+        if self.recent and k.trial.kind != "escape":
+            k.merit = (max(self.recent) - k.f) / k.trial.predicted
+
+    def next_sigma(self, k: Attempt, sigma: float) -> float:
+        uphill = not k.rejected and k.rho < 0  # which must not become a cycle
+        return k.sigma / self._gamma_1 if uphill else sigma
+
+    def observe(self, run: Run, k: Attempt) -> None:
+        if not k.rejected:
+            before = () if run.escaping else self.recent or (k.old.f,)
+            self.recent = (*before, k.f)[-self._size :]

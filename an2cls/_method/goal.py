@@ -1,0 +1,15 @@
+"""What the user has asked of a run."""
+
+import math
+from typing import NamedTuple
+
+
+class Goal(NamedTuple):
+    gtol: float
+    maxiter: float
+    second_order: bool | None  # True certifies, None probes, and False does neither
+    hess_tol: float  # NaN if unset
+    seed: int
+    first_radius: float = 0.0  # zero if unset
+    max_radius: float = math.inf
+    own_preconditioner: bool = False  # whether M is the user's, and so may be blamed

@@ -1,0 +1,60 @@
+"""Steps 3 to 7 of Algorithm AN2CLS, as the paper's box has them, and nothing else.
+
+Two readings are ours. The test of ρ comes before those of the gradient, which changes no verdict
+and asks for no gradient where f is too high. And a step that only a gradient test rejects raises σ
+like any other, where the paper has no case for it.
+"""
+
+import math
+
+from .._problem.point import Point
+from .attempt import Attempt
+from .parameters import Parameters
+
+
+class Paper:
+    def __init__(self, c: Parameters):
+        """The constants of Step 0."""
+        base = 1 + c.kappa_theta + c.kappa_c
+        self.c = c
+        self.kappa_slow = base + math.sqrt(base * base + c.vartheta)
+        self.kappa_upnewt = 3 * (1 - c.eta_2) + base
+
+    def rejects(self, k: Attempt) -> bool:
+        """Steps 3 to 5: return REJECT. `k.growth()` is ‖∇f(xₖ + sₖ)‖ / ‖gₖ‖."""
+        c, root, mu, length = self.c, math.sqrt(k.sigma), k.trial.mu, k.trial.length
+
+        # Step 5, the test of ρₖ.
+        if not k.merit >= c.eta_1:
+            return True
+
+        # Step 3 of SOAN2CLS, for a step away from a point where the gradient is small.
+        if k.trial.kind == "escape":
+            kappa_hess = 1 + mu * (3 / 2 * (1 - c.eta_2) / math.sqrt(c.sigma_min) + 1 / root)
+            return not k.reached().norm <= kappa_hess
+
+        growth = k.growth()
+        if k.trial.kind != "curvature":
+            # Step 3: a Newton step, which Stepcomp gives where μₖ ≤ κ_C √σₖ ‖gₖ‖.
+            if growth > 1 / 2 and length * root < 1 / self.kappa_slow:
+                return True
+            kappa = self.kappa_upnewt
+        else:
+            # Step 4: a negative curvature step, for which ‖sₖ‖ √σₖ = κ_C θ.
+            kappa = 3 / 2 * (length * root) ** 2 * (1 - c.eta_2) + 1 + c.kappa_c * mu / root
+
+        # Step 5, the test of the gradient.
+        return not growth * k.epsilon <= kappa
+
+    def next_point(self, k: Attempt) -> Point:
+        """Step 6."""
+        return k.old if k.rejected else k.reached()
+
+    def next_sigma(self, k: Attempt) -> float:
+        """Step 7, at the lower end of each interval."""
+        c = self.c
+        if k.rejected:
+            return c.gamma_2 * k.sigma
+        if k.rho >= c.eta_2:
+            return max(min(c.sigma_min, k.sigma), c.gamma_1 * k.sigma)
+        return k.sigma

@@ -1,0 +1,72 @@
+"""The one place where the fields of `Parameters` turn into the units that they stand for."""
+
+import math
+from typing import Any
+
+from .._preconditioners.choice import choose_preconditioner
+from .._problem.problem import Problem
+from .._steps.model import Setup, StepRules
+from .._steps.projected import steps_within
+from .departures.audit import Audit
+from .departures.base import Departure
+from .departures.caution import Caution, MaxRadius
+from .departures.extrapolation import Extrapolation
+from .departures.first_step import FirstStep, FreshAtSaddle
+from .departures.forcing import Forcing, NoOversolving
+from .departures.rounding import RelativeGradientTest, SlopesForValues
+from .departures.shrink import Plunge, Shrink
+from .departures.stall import Stall
+from .departures.window import Window
+from .goal import Goal
+from .loop import Loop
+from .paper import Paper
+from .parameters import Parameters
+from .rules import Rules
+from .stopping import Stopping
+
+MU_SLACK = 0.05  # of λ; it saves a search for λmin at most Lanczos steps
+
+
+def assemble(
+    problem: Problem, c: Parameters, goal: Goal, *, step: str, M: Any, max_memory: float
+) -> Loop:
+    if goal.second_order is None and not c.safeguards:  # the paper has no probe
+        goal = goal._replace(second_order=False)
+    if step == "exact":
+        problem.space.need_whole("step='exact' would need the whole Hessian")
+    preconditioner = choose_preconditioner(
+        M, problem, max_memory, adapts=c.safeguards, factorised=step == "exact"
+    )
+    preconditioned = M is not None and M is not False
+    setup = Setup(problem, preconditioner, step_rules(c), max_memory, step, preconditioned)
+    stall, audit = Stall(c.restarts), Audit(problem)
+    rules = Rules(problem, Paper(c), [*_departures(problem, c, goal), stall, audit], goal.gtol)
+    return Loop(problem, steps_within(setup), rules, Stopping(problem, goal, stall, audit), goal)
+
+
+def step_rules(c: Parameters) -> StepRules:
+    rules = StepRules(c.kappa_c, c.kappa_theta, c.theta, c.overshoot, smoothing=c.smoothing)
+    if c.safeguards:
+        return rules._replace(optimistic=True, mu_slack=MU_SLACK, whole_basis=True)
+    return rules
+
+
+def _departures(problem: Problem, c: Parameters, goal: Goal) -> list[Departure]:
+    """Where two act at the same place, the later one has the last word."""
+    space, limited = problem.space, goal.max_radius < math.inf
+    bounded = problem.domain.limits is not None  # M's norm would count gradients that bounds hold
+    wanted = [
+        (c.first_step or goal.first_radius) and FirstStep(c.first_step or 0.0, goal.first_radius),
+        c.safeguards and FreshAtSaddle(),
+        c.forcing and Forcing(c.forcing),
+        c.safeguards and NoOversolving(goal.gtol),
+        c.caution and Caution(c.caution),
+        limited and MaxRadius(space, goal.max_radius),
+        c.shrink and Shrink(c.shrink, c.kappa_c),
+        c.gamma_0 and Plunge(c.gamma_0, c.sigma_min),
+        c.window > 1 and Window(c.window, c.gamma_1),
+        c.safeguards and SlopesForValues(problem),
+        (c.safeguards or bounded) and RelativeGradientTest(goal.gtol),
+        c.extrapolate and not limited and Extrapolation(space),
+    ]
+    return [unit for unit in wanted if isinstance(unit, Departure)]

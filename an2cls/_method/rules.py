@@ -1,0 +1,84 @@
+"""One iteration's decisions: the paper's rule at each step, and then the departures from it."""
+
+import math
+from typing import Any
+
+from .._problem.problem import Problem
+from .._steps.model import Accuracy, Model, Trial
+from ..kernels.jit import TINY
+from .attempt import Attempt
+from .departures.base import Departure
+from .departures.shrink import shorter
+from .paper import Paper
+from .run import Run
+
+MOST_CUTS = 100  # of a step before it is tried
+
+
+class Rules:
+    def __init__(self, problem: Problem, paper: Paper, departures: list[Departure], gtol: float):
+        self._problem, self._paper, self.departures = problem, paper, departures
+        self._epsilon = min(gtol, 1.0)
+        self._accuracy, self._excess = self._hooks("accuracy"), self._hooks("excess")
+        self._amend, self._weigh = self._hooks("amend"), self._hooks("weigh")
+        self._next_sigma, self._observe = self._hooks("next_sigma"), self._hooks("observe")
+
+    def _hooks(self, name: str) -> list[Any]:
+        """Return the method of this name of each departure that overrides it."""
+        idle = getattr(Departure, name)
+        return [getattr(d, name) for d in self.departures if getattr(type(d), name) is not idle]
+
+    def start(self, run: Run, model: Model) -> None:
+        """Set σ₀."""
+        run.sigma = 1 / max(model.norm, TINY)
+        for departure in self.departures:
+            run.sigma = departure.first_sigma(run, model)
+
+    def turn(self, run: Run, escaping: bool) -> None:
+        """Go over from first-order steps to steps away from a saddle, or back."""
+        run.escaping = escaping
+        for departure in self.departures:
+            departure.turn(run)
+
+    def accuracy(self, run: Run) -> Accuracy:
+        """Say how well to solve for a Newton step."""
+        asked = Accuracy()
+        for hook in self._accuracy:
+            asked = hook(run, asked)
+        return asked
+
+    def propose(self, run: Run, model: Model) -> tuple[float, Trial]:
+        """Step 2. Return the σ that was used, and the trial."""
+        sigma = run.sigma
+        for cuts in range(MOST_CUTS):
+            trial, ratio = model.trial(sigma), 1.0
+            run.tried += (sigma,)
+            for hook in self._excess:
+                ratio = hook(run, trial, cuts) if ratio == 1 else ratio
+            if not 0 < ratio < 1:
+                break
+            sigma = shorter(ratio, sigma, model, trial, self._paper.c.kappa_c)
+        for hook in self._amend:
+            trial = hook(trial)
+        return sigma, trial
+
+    def judge(self, run: Run, model: Model, trial: Trial, sigma: float) -> Attempt:
+        """Steps 3 to 5."""
+        k = Attempt(self._problem, run.point, model, trial, sigma)
+        k.epsilon, k.excused = self._epsilon, trial.kind == "extrapolated"
+        if math.isfinite(k.f):
+            for hook in self._weigh:
+                hook(run, k)
+        k.rejected = self._paper.rejects(k)
+        return k
+
+    def update(self, run: Run, k: Attempt) -> None:
+        """Steps 6 and 7. This is where a rejected step raises σ."""
+        sigma = self._paper.next_sigma(k)
+        for hook in self._next_sigma:
+            sigma = hook(k, sigma)
+        run.sigma, run.nit = sigma, run.nit + 1
+        if (point := self._paper.next_point(k)) is not run.point:
+            k.improved = run.move(point, self._problem.precision.noise)
+        for hook in self._observe:
+            hook(run, k)

@@ -1,0 +1,47 @@
+"""What the loop itself remembers between iterations. Each rule keeps its own memory."""
+
+import math
+
+from .._base.memory import Remembers
+from .._base.status import Halt
+from .._problem.point import Point
+from .._problem.problem import Problem
+from ..kernels.jit import Array
+
+
+class Run(Remembers):
+    remembers = (
+        *("first_f", "first_norm", "reach", "sigma", "nit", "arrival"),
+        *("accuracy", "tried", "escaping", "min_curvature"),
+    )
+
+    def __init__(self, point: Point, reach: float):
+        self.point = self.best = point
+        self.first_f, self.first_norm = point.f, point.norm
+        self.reach = reach  # max(1, ‖x₀‖)
+        self.sigma = math.nan  # until a model sets it
+        self.nit = 0
+        self.arrival = 0  # the iteration that led to `point`
+        self.accuracy: tuple[float, ...] = ()  # asked of the current model,
+        self.tried: tuple[float, ...] = ()  # and each σ it has been given: enough to build it again
+        self.escaping = False  # whether σ was last used to leave a saddle
+        self.min_curvature = math.nan  # at `point`, where second_order=True has found it
+
+    def move(self, new: Point, noise: float) -> bool:
+        """Go to a new point, and return whether it is the best so far. `noise` is relative to f."""
+        best, noise = self.best, noise * abs(self.best.f)
+        self.point, self.arrival, self.tried, self.min_curvature = new, self.nit, (), math.nan
+        level = new.f <= min(best.f + noise, self.first_f)
+        if new.f < best.f - noise or (level and new.norm < best.norm):
+            self.best = new
+        return self.best is new
+
+
+def begin(problem: Problem, x: Array) -> Run:
+    """Step 0."""
+    f = problem.value(x)
+    try:
+        point = problem.point(x, f)
+    except Halt:  # a limit, which the first check finds again
+        point = Point(x, f, x * math.nan, math.nan)
+    return Run(point, reach=max(1.0, problem.space.norm(x)))

@@ -1,0 +1,1 @@
+"""The only code that calls the user: derivatives, precision, limits and the domain."""

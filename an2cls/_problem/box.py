@@ -1,0 +1,108 @@
+"""Simple bounds: checking them, projecting on them, and telling which of them bind."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import Bounds
+
+from .._base.arguments import real_array
+from .._linalg.space import Space
+from ..kernels.jit import Array
+from .domain import Domain
+
+
+class Box(Domain):
+    among = " among the free variables"
+
+    def __init__(self, bounds: Any, shape: tuple[int, ...], space: Space):
+        size, self._space = int(np.prod(shape)), space
+        if isinstance(bounds, Bounds):
+            self.lower, self.upper = (_spread(limit, shape) for limit in (bounds.lb, bounds.ub))
+        else:
+            self.lower, self.upper = _from_pairs(bounds, size)
+        self.limits = self.lower, self.upper
+        for fault, where in [
+            ("a NaN limit", np.isnan(self.lower) | np.isnan(self.upper)),
+            ("a lower limit above the upper one", self.lower > self.upper),
+            ("no finite point", (self.lower == np.inf) | (self.upper == -np.inf)),
+        ]:
+            if where.any():
+                raise ValueError(f"bounds has {fault} for variable {where.argmax()}")
+
+    def project(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def room(self, x: Array) -> tuple[Array, Array]:
+        """Return the limits on a step from x."""
+        return self.lower - x, self.upper - x
+
+    def land(self, x: Array, s: Array, moved: Array) -> None:
+        """Put `moved` = x + s into the box, and exactly on each bound that s was to reach."""
+        below, above = self.room(x)
+        np.copyto(moved, self.lower, where=(s <= below) | (moved < self.lower))
+        np.copyto(moved, self.upper, where=(s >= above) | (moved > self.upper))
+
+    def taken(self, x: Array, s: Array, moved: Array) -> Array:
+        return moved - x
+
+    def movable(self, v: Array) -> Array:
+        return v * (self.lower < self.upper)
+
+    def roomy(self, x: Array, v: Array, margin: float) -> Array:
+        return v * (np.minimum(x - self.lower, self.upper - x) > margin)
+
+    def contains(self, x: Array) -> bool:
+        return not self._space.count(self.project(x) != x)
+
+    def is_endless(self) -> bool:
+        return bool(self._space.count(np.isinf(self.lower) | np.isinf(self.upper)))
+
+    def projected_gradient(self, x: Array, g: Array) -> Array:
+        """Return P(x - g) - x, with NaN wherever g is not finite."""
+        below, above = self.room(x)
+        return np.where(np.isfinite(g), np.minimum(np.maximum(-g, below), above), np.nan)
+
+    def tamed(self, hessian: Any, x: Array) -> Any:
+        """Return a copy of H with zeros for what is not finite in the variables on a bound."""
+        held, copy = (x == self.lower) | (x == self.upper), sp.coo_array(hessian, copy=True)
+        copy.data[~np.isfinite(copy.data) & (held[copy.row] | held[copy.col])] = 0.0
+        return copy if sp.issparse(hessian) else copy.toarray()
+
+    def active(self, x: Array, g: Array, gtol: float) -> Array:
+        """Return -1 at a lower bound, 1 at an upper one and 0 elsewhere.
+
+        A variable that g presses against a bound within `gtol` passes the stopping test, and so
+        counts as being on it.
+        """
+        below, above = self.room(x)
+        low = (below == 0) | ((-below <= gtol) & (g > gtol))
+        high = (above == 0) | ((above <= gtol) & (g < -gtol))
+        return np.where(low & ~(high & (g < 0)), -1, high.astype(int))
+
+
+def _spread(limit: Any, shape: tuple[int, ...]) -> Array:
+    array = real_array(limit, "bounds")
+    try:
+        flat = array.shape == (np.prod(shape),)
+        return np.array(
+            array if flat else np.broadcast_to(array.squeeze() if array.size == 1 else array, shape)
+        ).ravel()
+    except ValueError:
+        raise ValueError(f"bounds has shape {array.shape}, but x0 has shape {shape}") from None
+
+
+def _limit(value: Any, endless: float) -> Any:
+    return endless if value is None else value.item() if isinstance(value, np.ndarray) else value
+
+
+def _from_pairs(bounds: Any, size: int) -> tuple[Array, Array]:
+    try:
+        if not isinstance(bounds, np.ndarray) or bounds.dtype == object:
+            bounds = [(_limit(low, -np.inf), _limit(high, np.inf)) for low, high in bounds]
+        pairs = real_array(bounds, "bounds").reshape(len(bounds), 2)
+    except (TypeError, ValueError) as error:
+        raise ValueError("bounds must be a Bounds or a sequence of (min, max) pairs") from error
+    if len(pairs) not in (1, size):
+        raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {size} entries")
+    return np.resize(pairs[:, 0], size), np.resize(pairs[:, 1], size)

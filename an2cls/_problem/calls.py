@@ -1,0 +1,127 @@
+"""Calls the user's functions: it counts, checks, and shares no buffer with them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arguments import FLOAT, as_vector, real_array, value_and_gradient
+from .._base.memory import Remembers
+from .._linalg.operators import Apply
+from .._linalg.space import Space
+from ..kernels.jit import Array
+from .budget import Budget
+from .precision import Precision
+
+
+class Functions(NamedTuple):
+    """As the user spelt them."""
+
+    fun: Callable[..., Any]
+    jac: Any = None
+    hess: Any = None
+    hessp: Any = None
+    args: tuple[Any, ...] = ()
+
+
+class Calls(Remembers):
+    """`fun`, `jac`, `hess` and `hessp` on flat float64 vectors."""
+
+    remembers = ("nfev", "njev", "nhev")
+
+    def __init__(self, functions: Functions, shape: tuple[int, ...], space: Space, budget: Budget):
+        if not callable(functions.fun):
+            raise TypeError("fun must be a function")
+        self.functions, self.shape, self.space, self.budget = functions, shape, space, budget
+        self._fun, self._jac, self._hess, self._hessp, self._args = functions
+        self.precision = Precision(space)
+        self.nfev = self.njev = self.nhev = 0
+        self._paired: tuple[Array, Any] | None = None  # x and g, when fun returns both
+        self._hessp_writes: bool | None = None
+
+    def check_limits(self) -> None:
+        self.budget.check_time()
+        self.budget.check_calls(self.nfev)
+
+    def shaped(self, x: Array) -> Array:
+        """Return a copy of x that the user may keep or spoil."""
+        return x.reshape(self.shape).copy()
+
+    def _call_fun(self, x: Array) -> tuple[Any, Any]:
+        self.budget.check_calls(self.nfev)
+        self.nfev += 1
+        self.njev += self._jac is True
+        value = self._fun(self.shaped(x), *self._args)
+        return value_and_gradient(value) if self._jac is True else (value, None)
+
+    def value(self, x: Array) -> float:
+        self._paired = None
+        value, g = self._call_fun(x)
+        if self._jac is True:
+            self._paired = x, as_vector(g, self.shape, "fun").copy()
+        if not isinstance(value, float):
+            self.precision.see_type(value)
+            value = real_array(value, "what fun returns")
+            if value.size != 1:
+                raise ValueError(f"fun must return a scalar, not shape {value.shape}")
+            value = value.item()
+        value = self.space.agree(float(value))
+        self.precision.see_value(value)
+        return value
+
+    def gradient(self, x: Array) -> Array:
+        if self._jac is True:
+            if self._paired is None or self._paired[0] is not x:
+                self.value(x)
+            assert self._paired is not None
+            g = self._paired[1]
+        else:
+            self.njev += 1
+            g = as_vector(self._jac(self.shaped(x), *self._args), self.shape, "jac").copy()
+        self.precision.see_gradient(g)
+        return g
+
+    def complex_value(self, z: Array) -> Array:
+        """Return the imaginary part of f at a complex point."""
+        self.budget.check_time()
+        return _imaginary(self._call_fun(z)[0], "jac", "fun")
+
+    def complex_gradient(self, z: Array) -> Array:
+        """Return the imaginary part of g at a complex point."""
+        if self._jac is True:
+            g = self._call_fun(z)[1]
+        else:
+            self.njev += 1
+            g = self._jac(self.shaped(z), *self._args)
+        return as_vector(_imaginary(g, "hess", "jac"), self.shape, "jac")
+
+    def hessian(self, x: Array) -> Any:
+        self.nhev += 1
+        return self._hess(self.shaped(x), *self._args)
+
+    def products(self, x: Array) -> Apply:
+        hessp, args, shape, own = self._hessp, self._args, self.shape, self.shaped(x)
+        flat = (self.space.size,)
+        direct = hessp if len(shape) == 1 and not args else None
+
+        def product(v: Array) -> Array:
+            self.nhev += 1
+            if self._hessp_writes is False:
+                w = direct(own, v) if direct is not None else hessp(own, v.reshape(shape), *args)
+            else:  # copies cost as much as the recurrence, so the first call decides on them
+                mine, given = self.shaped(x), self.shaped(v)
+                w = hessp(mine, given, *args)
+                if self._hessp_writes is None and v.any():
+                    same = np.array_equal(mine, own) and np.array_equal(given.ravel(), v)
+                    self._hessp_writes = not same
+            if type(w) is np.ndarray and w.dtype is FLOAT and w.shape == flat and w.flags.carray:
+                return w
+            return as_vector(w, shape, "hessp")
+
+        return product
+
+
+def _imaginary(value: Any, scheme: str, function: str) -> Array:
+    if not np.iscomplexobj(value):
+        raise TypeError(f"{scheme}='cs' needs {function} to return complex values at a complex x")
+    return np.asarray(value).imag

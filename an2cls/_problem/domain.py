@@ -1,0 +1,46 @@
+"""Where x may go. This is all of space, and `Box` overrides what bounds change."""
+
+from typing import Any
+
+from ..kernels.jit import Array
+
+
+class Domain:
+    limits: tuple[Array, Array] | None = None  # no function is called outside them
+    among = ""  # for messages: the variables of which curvature is examined
+
+    def project(self, x: Array) -> Array:
+        return x
+
+    def land(self, x: Array, s: Array, moved: Array) -> None:
+        """Put `moved` = x + s into the domain."""
+
+    def taken(self, x: Array, s: Array, moved: Array) -> Array:
+        """Return what `land` left of a step that was made without regard to the domain."""
+        return s
+
+    def projected_gradient(self, x: Array, g: Array) -> Array:
+        """Return a vector that vanishes at a first-order point, and has the size of g."""
+        return g
+
+    def movable(self, v: Array) -> Array:
+        """Return v with zeros for the variables that are fixed."""
+        return v
+
+    def roomy(self, x: Array, v: Array, margin: float) -> Array:
+        """Return v with zeros for the variables that lack this much room on either side."""
+        return v
+
+    def contains(self, x: Array) -> bool:
+        return True
+
+    def is_endless(self) -> bool:
+        return True
+
+    def tamed(self, hessian: Any, x: Array) -> Any:
+        """Return a copy of H without what is infinite only on the boundary, or None."""
+        return None
+
+    def active(self, x: Array, g: Array, gtol: float) -> Array | None:
+        """Return -1 at a lower bound, 1 at an upper one and 0 elsewhere, or None."""
+        return None

@@ -1,0 +1,45 @@
+"""f and its derivatives on a domain, from whichever of them the user gave."""
+
+import math
+
+from .._base.memory import Memory
+from .._linalg.space import Space
+from .budget import Budget
+from .calls import Calls, Functions
+from .domain import Domain
+from .gradients import choose_gradient
+from .hessians import choose_hessian
+
+
+class Problem:
+    """Complete once it is built. Other rooms call its parts, and write to none of them."""
+
+    def __init__(
+        self,
+        functions: Functions,
+        shape: tuple[int, ...],
+        space: Space,
+        *,
+        domain: Domain | None = None,
+        budget: Budget | None = None,
+        gtol: float = 0.0,
+        max_memory: float = math.inf,
+    ):
+        self.space, self.domain, self.budget = space, domain or Domain(), budget or Budget(space)
+        self.calls = calls = Calls(functions, shape, space, self.budget)
+        self.precision = calls.precision
+        self.gradients = choose_gradient(functions.jac, calls, self.domain, gtol)
+        self.hessians = choose_hessian(calls, self.domain, self.gradients, max_memory)
+        self.value, self.point = calls.value, self.gradients.point
+        self._parts = self.budget, self.precision, self.gradients, self.hessians
+
+    def memory(self) -> Memory:
+        """Return what, beside the counts of calls, a resumed run needs."""
+        memory: Memory = {}
+        for part in self._parts:
+            memory |= part.memory()
+        return memory
+
+    def restore(self, memory: Memory) -> None:
+        for part in self._parts:
+            part.restore(memory)

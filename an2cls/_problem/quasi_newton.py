@@ -1,0 +1,50 @@
+"""A Hessian kept by one of SciPy's update strategies, such as BFGS or SR1."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from scipy.optimize import HessianUpdateStrategy
+
+from ..kernels.jit import Array
+
+
+class QuasiNewton:
+    def __init__(self, strategy: HessianUpdateStrategy, size: int, max_memory: float):
+        if (needed := 8.0 * size * size) > max_memory:
+            raise ValueError(
+                f"hess={type(strategy).__name__}() keeps a dense matrix of {needed:.3g} bytes, "
+                f"which passes max_memory = {max_memory:.3g}; leave hess out, or raise max_memory"
+            )
+        self._strategy = copy.deepcopy(strategy)  # the caller's may serve another solve
+        self._strategy.initialize(size, "hess")
+        self._memory: dict[str, Any] = {}
+
+    def at(self, x: Array, g: Array) -> Array:
+        """Update with the step to this accepted point, and return the matrix."""
+        if self._memory and (s := x - self._memory["x"]).any():
+            y = g - self._memory["g"]
+            if y.any():
+                self._update(s, y)
+        matrix = self._strategy.get_matrix().copy()
+        fresh = getattr(self._strategy, "first_iteration", False)
+        self._memory = {"x": x, "g": g, "matrix": matrix, "fresh": fresh}
+        return matrix
+
+    def _update(self, s: Array, y: Array) -> None:
+        """Skip an update that overflows, as one does when s and y are tiny."""
+        before = copy.deepcopy(self._strategy)
+        with np.errstate(all="ignore"):
+            self._strategy.update(s, y)
+        if not np.isfinite(self._strategy.get_matrix()).all():
+            self._strategy = before
+
+    def memory(self) -> dict[str, Any]:
+        return self._memory
+
+    def restore(self, memory: dict[str, Any]) -> None:
+        """Go on exactly with BFGS and SR1. A strategy with other insides starts afresh."""
+        if "matrix" in memory and hasattr(self._strategy, "B"):
+            self._memory = {key: memory[key] for key in ("x", "g", "matrix", "fresh")}
+            self._strategy.B = memory["matrix"].copy()
+            self._strategy.first_iteration = bool(memory["fresh"])

@@ -1,0 +1,78 @@
+"""States that a release has written open, whole, in every later one. Never rewrite the fixtures.
+
+Each is of `rosenbrock(6).solve(variant, maxiter=10, **options)`.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from problems import rosenbrock
+from scipy.optimize import BFGS
+
+from an2cls import Parameters, State, Status, check_derivatives
+
+FIXTURES = Path(__file__).with_name("fixtures")
+RUNS = {
+    "default": ("products", {}),
+    "lbfgs": ("lbfgs", {}),
+    "ichol": ("csr", {"M": "ichol"}),
+    "bfgs-bounded": ("products", {"hess": BFGS(), "bounds": [(-2, 0.9)] * 6}),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_version_1(name):
+    path, problem, (variant, options) = FIXTURES / f"v1-{name}.state", rosenbrock(6), RUNS[name]
+    state = State.load(path)
+    assert (state.nit, state.fun) == (10, pytest.approx(problem.fun(state.x)))
+    # Resuming and stopping at once gives back every stored entry: none was dropped on the way.
+    again = problem.solve(variant, resume=state, maxiter=10, **options).state._entries
+    with np.load(path) as stored:
+        for key in set(stored) - {"an2cls_state", "run.effort" * (variant == "csr")}:
+            if not key.startswith("calls."):  # rebuilding a model may call the Hessian
+                np.testing.assert_array_equal(again[key], stored[key], err_msg=key)
+    result = problem.solve(variant, resume=state, **options)
+    assert result.success
+    assert result.fun < state.fun
+
+
+def test_version_1_pickled():
+    state = pickle.loads((FIXTURES / "v1-default.pickle").read_bytes())
+    np.testing.assert_array_equal(state.x, State.load(FIXTURES / "v1-default.state").x)
+    assert rosenbrock(6).solve(resume=state).success
+
+
+def stored(name):
+    return pickle.loads((FIXTURES / f"v1-{name}.pickle").read_bytes())
+
+
+def test_version_1_result():
+    result, problem = stored("result"), rosenbrock(6)
+    assert result.status is Status.MAX_ITERATIONS
+    assert [it.nit for it in result.history] == list(range(1, 11))
+    assert repr(result.history) == "<10 iterations>"
+    assert result.history[-1].fun == result.state.fun == pytest.approx(problem.fun(result.state.x))
+    assert len(result.allvecs) == 11
+    assert problem.solve(resume=result.state, bounds=[(-2, 0.9)] * 6).success
+
+
+def test_version_1_parameters():
+    presets = stored("parameters")
+    assert presets[1] == Parameters.paper()
+    assert (presets[2].window, presets[2].caution, presets[0].gamma_0) == (5, None, 0.01)
+    assert all(rosenbrock().solve(preset=preset).success for preset in presets)
+
+
+def test_version_1_report():
+    assert stored("report").passed == ("gradient",)
+
+
+def test_new_pickles_name_public_places():
+    problem = rosenbrock()
+    report = check_derivatives(problem.fun, problem.x0, jac=problem.jac)
+    data = pickle.dumps([problem.solve(history=True), Parameters(), report])
+    assert b"an2cls" in data
+    assert b"an2cls._" not in data
+    assert pickle.loads(data)[0].history[0].nit == 1
