@@ -1,5 +1,9 @@
 """How a part of the solver puts what it remembers into a checkpoint."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
+from operator import attrgetter
+from types import SimpleNamespace
 from typing import Any
 
 Memory = dict[str, Any]  # numbers, strings, tuples of floats and arrays, never written to later
@@ -10,12 +14,28 @@ class Remembers:
 
     remembers: tuple[str, ...] = ()
 
-    def memory(self) -> Memory:
-        return {name: getattr(self, name) for name in self.remembers}
-
     def restore(self, memory: Memory) -> None:
         """Go on from `memory`. It lacks the entries of parts that its run did not use."""
         for name in self.remembers:
             if name in memory:
                 value, is_tuple = memory[name], isinstance(getattr(self, name), tuple)
                 setattr(self, name, tuple(value.tolist()) if is_tuple else value)
+
+
+class Ledger:
+    """Reads what several parts remember in one call, which is cheap enough for every iteration."""
+
+    def __init__(self, parts: Iterable[Remembers]):
+        self._parts = list(parts)
+        self._names = [name for part in self._parts for name in part.remembers]
+        labelled = {f"part{i}": part for i, part in enumerate(self._parts)}
+        paths = [f"{label}.{name}" for label, part in labelled.items() for name in part.remembers]
+        self.read: Callable[[], tuple[Any, ...]]
+        self.read = partial(attrgetter(*paths), SimpleNamespace(**labelled))
+
+    def named(self, values: tuple[Any, ...]) -> Memory:
+        return dict(zip(self._names, values, strict=True))
+
+    def restore(self, memory: Memory) -> None:
+        for part in self._parts:
+            part.restore(memory)

@@ -22,16 +22,14 @@ class Snapshot(NamedTuple):
 
     point: Point
     best: Point
-    run: Memory
-    before_model: dict[str, Memory]
+    nit: int
+    run: tuple[Any, ...]
+    before_model: tuple[tuple[Any, ...], Memory]
 
 
 def take(loop: Loop) -> Snapshot:
-    memory = loop.run.memory() | loop.steps.memory()
-    for departure in loop.rules.departures:
-        if departure.remembers:
-            memory |= departure.memory()
-    return Snapshot(loop.run.point, loop.run.best, memory, loop.before_model)
+    run = loop.run
+    return Snapshot(run.point, run.best, run.nit, loop.ledger.read(), loop.before_model)
 
 
 def to_state(snapshot: Snapshot, loop: Loop) -> State:
@@ -39,9 +37,10 @@ def to_state(snapshot: Snapshot, loop: Loop) -> State:
     groups = {
         "point": snapshot.point._asdict(),
         "best": snapshot.best._asdict(),
-        "run": snapshot.run,
-        "calls": calls.memory(),
-        **snapshot.before_model,
+        "run": loop.ledger.named(snapshot.run),
+        "calls": {name: getattr(calls, name) for name in calls.remembers},
+        "objective": loop.problem.ledger.named(snapshot.before_model[0]),
+        "preconditioner": snapshot.before_model[1],
     }
     entries = {
         f"{group}.{key}": np.array(value, float) if isinstance(value, tuple) else value
@@ -81,7 +80,7 @@ def restore(resume: State, loop: Loop) -> Run:
         run.best = Point(**group("best"))
         run.restore({name: stored[name] for name in run.remembers})
         problem.calls.restore(group("calls"))
-        problem.restore(group("objective"))
+        problem.ledger.restore(group("objective"))
         same_norm = entries["preconditioner.kind"] == loop.steps.preconditioner.name
         if same_norm:
             loop.steps.preconditioner.restore(group("preconditioner"))
@@ -89,7 +88,8 @@ def restore(resume: State, loop: Loop) -> Run:
             run.sigma, run.tried = math.nan, ()
         if (verified := _verified(run, problem, loop.goal.gtol)) is not run:
             return verified
-        loop.steps.restore(stored)
+        for kind in loop.steps.kinds:
+            kind.restore(stored)
         for departure in loop.rules.departures:
             departure.restore(stored)
             if not same_norm:

@@ -20,7 +20,7 @@ def describe(point: Point, loop: Loop, snapshot: Snapshot) -> OptimizeResult:
         x=calls.shaped(point.x),
         fun=point.f,
         jac=calls.shaped(point.g),
-        nit=snapshot.run["nit"],
+        nit=snapshot.nit,
         nfev=calls.nfev,
         njev=calls.njev,
         nhev=calls.nhev,

@@ -2,7 +2,7 @@
 
 import math
 
-from .._base.memory import Memory
+from .._base.memory import Ledger
 from .._base.status import Halt, Status
 from .._problem.problem import Problem
 from .._steps.choice import Steps
@@ -27,6 +27,7 @@ class Loop:
 
     def start(self, run: Run) -> None:
         self.run = run
+        self.ledger = Ledger([run, *self.steps.kinds, *self.rules.departures])
         self._drop_model()
 
     def iterate(self) -> Iteration:
@@ -41,7 +42,7 @@ class Loop:
         rules.update(run, k)  # Steps 6 and 7
         if not k.rejected:
             model.accept(trial, run.point)
-            self.steps.spent(budget.nprod - self.before_model["objective"]["nprod"])
+            self.steps.spent(budget.nprod - self._products_before)
             self._drop_model()
         outcome = trial.mu, k.rho, trial.kind, not k.rejected
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
@@ -100,10 +101,8 @@ class Loop:
     def _drop_model(self) -> None:
         self._model = None
         # A checkpoint holds no model, but the memories from which it can be built again.
-        self.before_model: dict[str, Memory] = {
-            "objective": self.problem.memory(),
-            "preconditioner": self.steps.preconditioner.memory(),
-        }
+        self.before_model = self.problem.ledger.read(), self.steps.preconditioner.memory()
+        self._products_before = self.problem.budget.nprod
 
     def release(self) -> None:
         """Free the workspaces and the threads of a run that is over."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
-from .._base.memory import Memory, Remembers
+from .._base.memory import Remembers
 from .._base.status import Halt, Status
 from .._linalg.operators import Operator, as_operator, asymmetry, is_operator, matrix_fault
 from ..kernels.jit import Array
@@ -43,6 +43,10 @@ class Hessians(Remembers):
     def error(self, point: Point, hessian: Operator) -> float:
         """Estimate the norm of the error in what `true_at` gave."""
         return 0.0
+
+    def parts(self) -> list[Remembers]:
+        """Return those that go into a checkpoint."""
+        return [self]
 
     def prove_symmetric(self, hessian: Operator) -> None:
         """Halt unless three products show that H is symmetric."""
@@ -107,12 +111,8 @@ class Updated(Matrices):
     def error(self, point: Point, hessian: Operator) -> float:
         return self._true.error(point, hessian)
 
-    def memory(self) -> Memory:
-        return super().memory() | self._strategy.memory()
-
-    def restore(self, memory: Memory) -> None:
-        super().restore(memory)
-        self._strategy.restore(memory)
+    def parts(self) -> list[Remembers]:
+        return [self, self._strategy]
 
 
 class ComplexProducts(Hessians):

@@ -2,7 +2,7 @@
 
 import math
 
-from .._base.memory import Memory
+from .._base.memory import Ledger
 from .._linalg.space import Space
 from .budget import Budget
 from .calls import Calls, Functions
@@ -31,15 +31,5 @@ class Problem:
         self.gradients = choose_gradient(functions.jac, calls, self.domain, gtol)
         self.hessians = choose_hessian(calls, self.domain, self.gradients, max_memory)
         self.value, self.point = calls.value, self.gradients.point
-        self._parts = self.budget, self.precision, self.gradients, self.hessians
-
-    def memory(self) -> Memory:
-        """Return what, beside the counts of calls, a resumed run needs."""
-        memory: Memory = {}
-        for part in self._parts:
-            memory |= part.memory()
-        return memory
-
-    def restore(self, memory: Memory) -> None:
-        for part in self._parts:
-            part.restore(memory)
+        # What, beside the counts of calls, a resumed run needs.
+        self.ledger = Ledger([self.budget, self.precision, self.gradients, *self.hessians.parts()])

@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
+from .._base.memory import Remembers
 from ..kernels.jit import Array
 
 
-class QuasiNewton:
+class QuasiNewton(Remembers):
+    remembers = ("x", "g", "matrix", "fresh")
+    x: Array | None = None  # these are of the last point
+    g: Array | None = None
+    matrix: Array | None = None
+    fresh: bool | None = None
+
     def __init__(self, strategy: HessianUpdateStrategy, size: int, max_memory: float):
         if (needed := 8.0 * size * size) > max_memory:
             raise ValueError(
@@ -18,17 +25,16 @@ class QuasiNewton:
             )
         self._strategy = copy.deepcopy(strategy)  # the caller's may serve another solve
         self._strategy.initialize(size, "hess")
-        self._memory: dict[str, Any] = {}
 
     def at(self, x: Array, g: Array) -> Array:
         """Update with the step to this accepted point, and return the matrix."""
-        if self._memory and (s := x - self._memory["x"]).any():
-            y = g - self._memory["g"]
+        if self.x is not None and (s := x - self.x).any():
+            y = g - self.g
             if y.any():
                 self._update(s, y)
         matrix = self._strategy.get_matrix().copy()
         fresh = getattr(self._strategy, "first_iteration", False)
-        self._memory = {"x": x, "g": g, "matrix": matrix, "fresh": fresh}
+        self.x, self.g, self.matrix, self.fresh = x, g, matrix, fresh
         return matrix
 
     def _update(self, s: Array, y: Array) -> None:
@@ -39,12 +45,9 @@ class QuasiNewton:
         if not np.isfinite(self._strategy.get_matrix()).all():
             self._strategy = before
 
-    def memory(self) -> dict[str, Any]:
-        return self._memory
-
     def restore(self, memory: dict[str, Any]) -> None:
         """Go on exactly with BFGS and SR1. A strategy with other insides starts afresh."""
         if "matrix" in memory and hasattr(self._strategy, "B"):
-            self._memory = {key: memory[key] for key in ("x", "g", "matrix", "fresh")}
+            super().restore(memory)
             self._strategy.B = memory["matrix"].copy()
             self._strategy.first_iteration = bool(memory["fresh"])

@@ -1,6 +1,5 @@
 """Chooses the kind of step at each point."""
 
-from .._base.memory import Memory
 from .._linalg.operators import Operator
 from .._problem.point import Point
 from .exact import Exact
@@ -18,7 +17,7 @@ KINDS: dict[str, tuple[type[Stepper], ...]] = {
 class Steps:
     def __init__(self, setup: Setup):
         self.problem, self.preconditioner = setup.problem, setup.preconditioner
-        self._kinds = [kind(setup) for kind in KINDS[setup.asked]]
+        self.kinds = [kind(setup) for kind in KINDS[setup.asked]]
         self.name = "krylov" if setup.asked == "auto" else setup.asked  # the last choice
 
     def prepare(self, point: Point, accuracy: Accuracy) -> Model:
@@ -28,7 +27,7 @@ class Steps:
     def _model(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
         inverse = self.preconditioner.at(point, hessian)
         site = Site(point, hessian, inverse and self._restrict(inverse), accuracy)
-        for kind in self._kinds:
+        for kind in self.kinds:
             if model := kind.prepare(site):
                 self.name = kind.name
                 return model
@@ -55,26 +54,16 @@ class Steps:
             operator = None if plain else self.preconditioner.for_probe(point, hessian)
             return operator and self._restrict(operator)
 
-        for kind in self._kinds:
+        for kind in self.kinds:
             if found := kind.curvature(hessian, inverse, search):
-                self.name = self.name if kind is self._kinds[-1] else kind.name
+                self.name = self.name if kind is self.kinds[-1] else kind.name
                 return found
         raise AssertionError("the last kind of step has declined")
 
     def spent(self, products: int) -> None:
-        for kind in self._kinds:
+        for kind in self.kinds:
             kind.spent(products)
 
-    def memory(self) -> Memory:
-        memory: Memory = {}
-        for kind in self._kinds:
-            memory |= kind.memory()
-        return memory
-
-    def restore(self, memory: Memory) -> None:
-        for kind in self._kinds:
-            kind.restore(memory)
-
     def release(self) -> None:
-        for kind in self._kinds:
+        for kind in self.kinds:
             kind.release()
