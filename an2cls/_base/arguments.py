@@ -13,6 +13,7 @@ FLOAT = np.dtype(float)
 
 
 def number(name: str, value: Any, default: float, least: float = 0) -> float:
+    """Return `default` for None. Negative values are refused unless `least` allows them."""
     if value is None:
         return default
     if isinstance(value, bool) or not isinstance(value, Real):

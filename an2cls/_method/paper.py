@@ -1,8 +1,14 @@
-"""Steps 3 to 7 of Algorithm AN2CLS, as the paper's box has them, and nothing else.
+"""Steps 3 to 7 of Algorithm AN2CLS as the paper's box has them, with SOAN2CLS's test at a saddle.
 
-Two readings are ours. The test of ρ comes before those of the gradient, which changes no verdict
-and asks for no gradient where f is too high. And a step that only a gradient test rejects raises σ
-like any other, where the paper has no case for it.
+Where the text cannot be followed to the letter, or need not be:
+
+- The test of ρ comes before those of the gradient. That changes no verdict, and asks for no
+  gradient where f is too high.
+- SOAN2CLS rejects when ρ is low "and" the gradient is large. Its proof needs "or".
+- Step 7 has no case for a step that only a gradient test rejects. It raises σ like any other.
+- A σ₀ that is below σ_min is not raised to it.
+
+`k.merit` is ρₖ, unless a departure has measured the decrease in another way.
 """
 
 import math
@@ -14,7 +20,7 @@ from .parameters import Parameters
 
 class Paper:
     def __init__(self, c: Parameters):
-        """The constants of Step 0."""
+        """κ_slow and κ_upnewt of Step 0. `Rules.start` sets σ₀."""
         base = 1 + c.kappa_theta + c.kappa_c
         self.c = c
         self.kappa_slow = base + math.sqrt(base * base + c.vartheta)
@@ -35,12 +41,12 @@ class Paper:
 
         growth = k.growth()
         if k.trial.kind != "curvature":
-            # Step 3: a Newton step, which Stepcomp gives where μₖ ≤ κ_C √σₖ ‖gₖ‖.
+            # Step 3: a Newton step, of any kind, which Stepcomp gives where μₖ ≤ κ_C √σₖ ‖gₖ‖.
             if growth > 1 / 2 and length * root < 1 / self.kappa_slow:
                 return True
             kappa = self.kappa_upnewt
         else:
-            # Step 4: a negative curvature step, for which ‖sₖ‖ √σₖ = κ_C θ.
+            # Step 4: a negative curvature step, whose length is κ_C θ / √σₖ in the paper.
             kappa = 3 / 2 * (length * root) ** 2 * (1 - c.eta_2) + 1 + c.kappa_c * mu / root
 
         # Step 5, the test of the gradient.

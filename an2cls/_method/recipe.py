@@ -14,7 +14,7 @@ from .departures.extrapolation import Extrapolation
 from .departures.first_step import FirstStep, FreshAtSaddle
 from .departures.forcing import Forcing, NoOversolving
 from .departures.rounding import RelativeGradientTest, SlopesForValues
-from .departures.shrink import Plunge, Shrink
+from .departures.shrink import LongerAfterExact, ShorterAfterRejection
 from .departures.stall import Stall
 from .departures.window import Window
 from .goal import Goal
@@ -62,8 +62,8 @@ def _departures(problem: Problem, c: Parameters, goal: Goal) -> list[Departure]:
         c.safeguards and NoOversolving(goal.gtol),
         c.caution and Caution(c.caution),
         limited and MaxRadius(space, goal.max_radius),
-        c.shrink and Shrink(c.shrink, c.kappa_c),
-        c.gamma_0 and Plunge(c.gamma_0, c.sigma_min),
+        c.shrink and ShorterAfterRejection(c.shrink, c.kappa_c),
+        c.gamma_0 and LongerAfterExact(c.gamma_0, c.sigma_min),
         c.window > 1 and Window(c.window, c.gamma_1),
         c.safeguards and SlopesForValues(problem),
         (c.safeguards or bounded) and RelativeGradientTest(goal.gtol),

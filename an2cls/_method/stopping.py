@@ -1,6 +1,7 @@
 """Step 1: when a run ends, and why.
 
 A stopping rule is a method that raises Halt, and an entry in `VERDICTS` or `LIMITS` below.
+The first to raise it decides.
 A run also ends where its curvature has been examined, in `second_order.py`.
 """
 

@@ -11,8 +11,8 @@ DEEPEST = 0.25  # of `most`: a step is never cut to less
 PAST = 1.01  # of the σ at which a curvature step turns into a Newton step
 
 
-class Shrink(Departure):
-    """After a rejection, σ rises until the step is at most `most` of the rejected one."""
+class ShorterAfterRejection(Departure):
+    """After a rejection, σ rises until the step is at most `most` as long. This replaces γ₂."""
 
     def __init__(self, most: float, kappa_c: float):
         self._most, self._kappa_c = most, kappa_c
@@ -26,7 +26,7 @@ class Shrink(Departure):
         return shorter(ratio, k.sigma, k.model, k.trial, self._kappa_c)
 
 
-class Plunge(Departure):
+class LongerAfterExact(Departure):
     """After an exact prediction, σ falls by `gamma_0`."""
 
     def __init__(self, gamma_0: float, sigma_min: float):
