@@ -4,16 +4,21 @@
     python asv_benchmarks/check.py --update          # accept their counts as the new record
     python asv_benchmarks/check.py --bench slow.pde  # any selection, by regular expression
 
-A quick benchmark is held to the record if its unit is one of `TOLERANCES`.
+A quick benchmark is held to the record if its unit is one of `TOLERANCES`. If the kernels are
+among the selection, the last release's are timed too. Times never fail the check.
 """
 
 import argparse
+import io
 import itertools
 import json
 import math
+import os
 import re
+import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +26,8 @@ from typing import NamedTuple
 ROOT = Path(__file__).resolve().parents[1]
 RECORD = ROOT / "asv_benchmarks" / "record.json"
 QUICK = r"^quick\."
+RELEASE = "e50b879"  # the commit of the last release
+KERNEL_TIMES = "quick.kernels.Kernels.track_seconds"
 
 # How much worse than the record a count may be, since rounding differs among CPUs: the larger of
 # a fraction of it and a fixed amount. More is worse, except for "solved".
@@ -28,9 +35,22 @@ TOLERANCES = {
     "iterations": (0.1, 1),
     "evaluations": (0.1, 1),
     "products": (0.1, 2),
+    "work": (0.1, 0),
+    "calls": (0.05, 0.5),
     "vectors": (0.0, 1),
     "solved": (0.02, 0),
 }
+
+
+# The __init__.py of the benchmarks that run on the release.
+RELEASE_GUARD = """
+from pathlib import Path
+
+import an2cls.kernels
+
+if Path(__file__).resolve().parents[1] not in Path(an2cls.kernels.__file__).resolve().parents:
+    raise ImportError(f"{an2cls.kernels.__file__} is not the release's")
+"""
 
 
 class Figure(NamedTuple):
@@ -40,8 +60,11 @@ class Figure(NamedTuple):
     unit: str
 
 
-def run_asv(pattern: str) -> tuple[dict[str, Figure], bool]:
-    """The figures of the benchmarks that match `pattern`, and whether asv ended well."""
+def run_asv(pattern: str, exported: Path | None = None) -> tuple[dict[str, Figure], bool]:
+    """The figures of the benchmarks that match `pattern`, and whether asv ended well.
+
+    `exported` is a folder whose an2cls and benchmarks take the place of the checkout's.
+    """
     with tempfile.TemporaryDirectory() as folder:
         results, config = Path(folder, "results"), Path(folder, "asv.conf.json")
         settings = json.loads((ROOT / "asv.conf.json").read_text())
@@ -52,13 +75,21 @@ def run_asv(pattern: str) -> tuple[dict[str, Figure], bool]:
             "results_dir": str(results),
             "env_dir": str(Path(folder, "env")),
         }
+        environment = dict(os.environ)
+        if exported:
+            settings["benchmark_dir"] = str(exported / "benchmarks")
+            # asv discards PYTHONPATH, and sets it from this.
+            environment["ASV_PYTHONPATH"] = os.pathsep.join([str(exported), str(ROOT)])
+            environment["NUMBA_CACHE_DIR"] = str(exported / "cache")
         config.write_text(json.dumps(settings))
         asv = [sys.executable, "-m", "asv"]
         if not Path("~/.asv-machine.json").expanduser().exists():
             subprocess.run([*asv, "machine", "--yes"], cwd=folder, check=True, capture_output=True)
         # asv saves the results of an existing environment only under a commit's name.
         options = ["--python=same", "--set-commit-hash=HEAD", "--show-stderr", "--bench", pattern]
-        process = subprocess.run([*asv, "run", *options], cwd=folder, stdin=subprocess.DEVNULL)
+        process = subprocess.run(
+            [*asv, "run", *options], cwd=folder, env=environment, stdin=subprocess.DEVNULL
+        )
         return read_results(results), process.returncode == 0
 
 
@@ -101,6 +132,48 @@ def judge(name: str, figure: Figure | None, recorded: float | None) -> str:
     return f"{'better than the record' if loss < -allowed else 'ok against'} {recorded:g}"
 
 
+def export_release(folder: Path) -> bool:
+    """Write the release and today's kernel benchmark into `folder`, if Git has the commit.
+
+    The other benchmarks stay behind: asv would import them, and they need more than it has.
+    """
+    command = ["git", "-C", str(ROOT), "archive", RELEASE, "an2cls", "kernels"]
+    try:
+        archive = subprocess.run(command, check=True, capture_output=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        for member in filter(tarfile.TarInfo.isfile, tar):  # not the link to kernels/
+            path = folder / "an2cls" / member.name.removeprefix("an2cls/")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(tar.extractfile(member).read())  # type: ignore[union-attr]
+    quick = folder / "benchmarks" / "quick"
+    quick.mkdir(parents=True)
+    (quick.parent / "__init__.py").write_text(RELEASE_GUARD)
+    for name in ("__init__.py", "kernels.py"):
+        shutil.copy(ROOT / "asv_benchmarks" / "benchmarks" / "quick" / name, quick)
+    return True
+
+
+def against_release(figures: dict[str, Figure]) -> list[str]:
+    """Time the last release's kernels, and return lines that set those in `figures` over them."""
+    times = {name: f.value for name, f in figures.items() if name.startswith(KERNEL_TIMES)}
+    if not times:
+        return []
+    title = f"Kernels against the last release, {RELEASE}"
+    with tempfile.TemporaryDirectory() as folder:
+        if not export_release(Path(folder)):
+            return ["", f"{title}: skipped, since this clone lacks that commit."]
+        before, _ = run_asv(re.escape(KERNEL_TIMES), Path(folder))
+    if not before:
+        return ["", f"{title}: no result. See asv's output."]
+    lines = ["", f"{title}:", f"{'':16}{'now, us':>10}{'then, us':>10}{'ratio':>8}"]
+    for name, now in times.items():
+        kernel, then = name.removeprefix(KERNEL_TIMES).strip("(')"), before[name].value
+        lines.append(f"{kernel:16}{1e6 * now:10.2f}{1e6 * then:10.2f}{now / then:8.2f}")
+    return lines
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -114,6 +187,7 @@ def main() -> int:
         parser.error(f"--bench is not a regular expression: {error}")
 
     figures, ran = run_asv(args.bench)
+    comparison = against_release(figures)
     ran = ran and bool(figures) and all(math.isfinite(f.value) for f in figures.values())
     record = json.loads(RECORD.read_text()) if RECORD.exists() else {}
     if args.update and ran:
@@ -130,6 +204,8 @@ def main() -> int:
         failures += verdict.startswith("FAIL")
         value, unit = figures.get(name, Figure(math.nan, ""))
         print(f"{name:{width}} {value:10.4g} {unit:12}{verdict}".rstrip())
+    for line in comparison:
+        print(line)
     if not ran:
         print(
             "\nA benchmark failed or none was selected: see asv's output. The record is unchanged."

@@ -22,12 +22,12 @@ def run_scipy(method: str, p: Counted) -> np.ndarray:
     extra: dict[str, Any] = {
         "Newton-CG": {"hessp": p.hessp, "callback": stop, "options": {"xtol": 0}},
         "L-BFGS-B": {"callback": stop, "options": {"ftol": 0, "gtol": 0, "maxfun": 10**6}},
+        "BFGS": {"jac": None, "options": {"gtol": GTOL, "norm": 2}},
         "trust-exact": {"hess": lambda x: p.hess(x).toarray(), "options": {"gtol": GTOL}},
     }.get(method, {"hessp": p.hessp, "options": {"gtol": GTOL}})
     extra["options"]["maxiter"] = MAXITER
-    return scipy.optimize.minimize(
-        p.fun, p.x0, jac=p.jac, bounds=p.bounds, method=method, **extra
-    ).x
+    extra.setdefault("jac", p.jac)
+    return scipy.optimize.minimize(p.fun, p.x0, bounds=p.bounds, method=method, **extra).x
 
 
 def import_galahad(package: str) -> ModuleType:

@@ -8,12 +8,8 @@ from .figures import Results, heights, ratio, solved
 from .plots import profiles
 from .solvers import is_ours
 
-MEASURES = {
-    "points": "points",
-    "hessp": "products",
-    "seconds": "wall time",
-    "own_seconds": "own time",
-}
+TIMES = {"seconds": "wall time", "own_seconds": "own time"}
+MEASURES = {"points": "points", "hessp": "products"} | TIMES
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -43,13 +39,18 @@ def _solved_table(by_set: dict[str, Results]) -> str:
     return table(["solved by", *sizes, "time-outs", "crashes", "π (points)"], rows)
 
 
-def _ratio_table(results: Results, title: str, pairs: dict[str, tuple[str, str]]) -> str:
+def _ratio_table(
+    results: Results,
+    title: str,
+    pairs: dict[str, tuple[str, str]],
+    measures: dict[str, str] = MEASURES,
+) -> str:
     rows = []
     for name, (top, bottom) in pairs.items():
         a, b = results[top], results[bottom]
         both = sum(x["solved"] and y["solved"] for x, y in zip(a, b, strict=True))
-        rows.append([name, both, *(ratio(a, b, measure) for measure in MEASURES)])
-    return table([title, "both solve", *MEASURES.values()], rows)
+        rows.append([name, both, *(ratio(a, b, measure) for measure in measures)])
+    return table([title, "both solve", *measures.values()], rows)
 
 
 def head_to_head(by_set: dict[str, Results], stem: Path) -> Iterator[str]:
@@ -60,6 +61,17 @@ def head_to_head(by_set: dict[str, Results], stem: Path) -> Iterator[str]:
         if pairs := {other: (ours, other) for other in results if other != ours}:
             yield _ratio_table(results, f"{ours} over", pairs)
     yield _plot(results, stem)
+
+
+def by_calls(function: str, by_set: dict[str, Results], stem: Path) -> Iterator[str]:
+    """The first solver over every other, by the calls of `function`."""
+    results, calls = pooled(by_set), f"calls of {function}"
+    first, *others = results
+    pairs = {other: (first, other) for other in others}
+    yield _solved_table(by_set)
+    yield _ratio_table(results, f"{first} over", pairs, {function: calls} | TIMES)
+    panels = {calls: (results, function), "wall time": (results, "seconds")}
+    yield profiles(stem.with_suffix(".png"), panels)
 
 
 def over_first(by_set: dict[str, Results], stem: Path) -> Iterator[str]:

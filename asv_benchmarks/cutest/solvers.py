@@ -13,19 +13,21 @@ from .peers import run_galahad, run_scipy
 from .rules import GTOL, MAXITER, Counted, Runner
 
 
-def _arguments(p: Counted, second: str) -> dict[str, Any]:
+def _arguments(p: Counted, *derivatives: str | None) -> dict[str, Any]:
     limits = {"bounds": p.bounds, "gtol": GTOL, "maxiter": MAXITER}
-    return {"jac": p.jac, second: getattr(p, second)} | limits
+    return {name: getattr(p, name) for name in derivatives if name} | limits
 
 
-def run_an2cls(p: Counted, second: str, **options: Any) -> np.ndarray:
-    result = an2cls.minimize(p.fun, p.x0, **_arguments(p, second), **options)
+def run_an2cls(
+    p: Counted, second: str | None, first: str | None = "jac", **options: Any
+) -> np.ndarray:
+    result = an2cls.minimize(p.fun, p.x0, **_arguments(p, first, second), **options)
     p.notes.update(iterations=result.nit, status=result.status.name, step=result.step)
     return result.x
 
 
 def run_paper(p: Counted, second: str, **options: Any) -> np.ndarray:
-    solver = an2cls.Solver(p.fun, p.x0, preset="paper", **_arguments(p, second), **options)
+    solver = an2cls.Solver(p.fun, p.x0, preset="paper", **_arguments(p, "jac", second), **options)
     kinds = [iteration.kind for iteration in solver]
     p.notes.update(iterations=len(kinds), curvature_steps=kinds.count("curvature"))
     return solver.result.x
@@ -42,6 +44,8 @@ ABLATIONS: dict[str, Runner] = {
 
 SOLVERS: dict[str, Runner] = {
     "an2cls-default": partial(run_an2cls, second="hessp"),
+    "an2cls-gradient": partial(run_an2cls, second=None),
+    "an2cls-values": partial(run_an2cls, second=None, first=None),
     "an2cls-krylov": _krylov,
     "an2cls-exact": partial(_unprobed, second="hess", step="exact"),
     "an2cls-matrix": partial(_unprobed, second="hess"),
@@ -53,6 +57,7 @@ SOLVERS: dict[str, Runner] = {
         method: partial(run_scipy, method)
         for method in ["Newton-CG", "trust-ncg", "trust-krylov", "trust-exact", "L-BFGS-B"]
     },
+    "BFGS": partial(run_scipy, "BFGS"),  # from values alone
     **{
         f"galahad-{package}-{step}": partial(run_galahad, package, step)
         for package in ["tru", "arc", "trb"]

@@ -1,13 +1,14 @@
 """Which solvers meet on which sets, and how the outcome is reported."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from . import paper
 from .collection import UNCONSTRAINED
 from .figures import Results
-from .report import head_to_head, over_first, set_by_set
+from .report import by_calls, head_to_head, over_first, set_by_set
 from .solvers import ABLATIONS
 
 
@@ -27,6 +28,8 @@ _TRB = ["galahad-trb-krylov", "galahad-trb-exact"]
 SUITES = {
     "paper": Suite(_everywhere(*paper.EXACT, *paper.KRYLOV), paper.report),
     "peers": Suite(_everywhere(*_OURS, "an2cls-default", *_KRYLOV), head_to_head),
+    "gradient": Suite(_everywhere("an2cls-gradient", "L-BFGS-B"), partial(by_calls, "jac")),
+    "values": Suite({"small": ["an2cls-values", "BFGS"]}, partial(by_calls, "fun")),
     "exact": Suite(
         {"medium": ["an2cls-exact", "trust-exact"], "large": ["an2cls-exact", "galahad-tru-exact"]},
         set_by_set,

@@ -46,6 +46,9 @@ def warm_up(solvers: Collection[str]) -> None:
     if any(map(is_ours, solvers)):
         for shape in [*shapes, (16, 16, 16)]:  # the last is for CHOLMOD
             _visit_paths(Wells(*shape))
+        for n in (3, 300, 1200):  # from n = 1000, the pairs are in single precision
+            for stiffness in (1.0, 1e5):
+                _visit_secant_paths(Wells(n, stiffness=stiffness))
     for solver in solvers:
         if solver.startswith("galahad"):  # not run here, where a crash would end everything
             import_galahad(solver.split("-")[1])
@@ -67,6 +70,16 @@ def _visit_paths(p: Wells) -> None:
             an2cls.minimize(p.fun, p.x0, **common)
             with suppress(ValueError):  # a kind of step may refuse bounds
                 an2cls.minimize(p.fun, p.x0, bounds=[(-0.5, 1.1)] * p.n, **common)
+
+
+def _visit_secant_paths(p: Wells) -> None:
+    """Fill the memory of curvature, and go on until Newton's steps have had a turn with it."""
+    seconds: list[dict[str, Any]] = [{}, {"hessp": p.hessp}, {"hess": p.hess}]
+    seconds += [{"hessp": p.hessp, "step": "krylov"}, {"hessp": p.hessp, "M": "lbfgs"}]
+    for bounds in (None, [(-0.5, 1.1)] * p.n):
+        an2cls.minimize(p.fun, p.x0, bounds=bounds, maxiter=3)
+        for second in seconds:
+            an2cls.minimize(p.fun, p.x0, jac=p.jac, bounds=bounds, maxiter=250, **second)
 
 
 def loaded() -> int:

@@ -88,6 +88,16 @@ def test_a_point_counts_once():
     assert (run["points"], run["fun"], run["jac"]) == (2, 2, 2)
 
 
+@pytest.mark.parametrize(
+    ("solver", "given"),
+    [("an2cls-gradient", {"fun", "jac"}), ("an2cls-values", {"fun"}), ("BFGS", {"fun"})],
+)
+def test_a_solver_gets_no_more_than_its_suite_says(solver, given):
+    run = measure(SOLVERS[solver], Cosine())
+    assert run["solved"]
+    assert {name for name in ("fun", "jac", "hess", "hessp") if run[name]} == given
+
+
 def test_ratios_and_heights_against_hand_calculations():
     a, b = runs(2, 8, None, None), runs(4, 1, 5, None)
     assert figures.ratio(a, b, "points") == pytest.approx(2.0)

@@ -45,11 +45,15 @@ def lanczos_step() -> Pair:
 
 
 def ql() -> Pair:
-    """Eigenvalues and eigenvectors."""
+    """Eigenvalues alone, which is all that the last release computes."""
     diag, off = bands()
+    if hasattr(tridiagonal, "ql"):
+        kernel, rest = tridiagonal.ql, [np.empty((ORDER, 0))]
+    else:
+        kernel, rest = tridiagonal.ql_eigenvalues, []
     return (
-        lambda: tridiagonal.ql(diag.copy(), off.copy(), np.eye(ORDER)),
-        lambda: lapack.dstev(diag, off[:-1]),
+        lambda: kernel(diag.copy(), off.copy(), *rest),
+        lambda: lapack.dsterf(diag, off[:-1]),
     )
 
 

@@ -1,0 +1,91 @@
+"""What an iteration costs beyond the user's functions, in Python calls and in time."""
+
+import os
+import sys
+from collections.abc import Callable
+from time import perf_counter
+from types import FrameType
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+from scipy.optimize import rosen, rosen_der, rosen_hess_prod
+from threadpoolctl import threadpool_limits
+
+import an2cls
+from asv_benchmarks.measure import BLAS_THREADS, Stopwatch
+from asv_benchmarks.problems import Chain
+
+PACKAGE = os.path.dirname(an2cls.__file__) + os.sep
+INLINED = {"<listcomp>", "<dictcomp>", "<setcomp>"}  # calls only before Python 3.12
+
+# The options, and the iterations between which calls are counted.
+KINDS: dict[str, tuple[dict[str, Any], tuple[int, int]]] = {
+    "secant": ({}, (10, 50)),
+    "newton": ({"hessp": rosen_hess_prod, "step": "krylov"}, (5, 25)),
+}
+TIMED_ITERATIONS = 60
+
+
+def python_calls(function: Callable[..., object], *args: Any) -> int:
+    """How many of the package's Python functions are entered during `function(*args)`."""
+    calls = 0
+
+    def count(frame: FrameType, event: str, _: object) -> None:
+        nonlocal calls
+        code = frame.f_code
+        if event == "call" and code.co_filename.startswith(PACKAGE):
+            calls += code.co_name not in INLINED
+
+    before = sys.getprofile()
+    sys.setprofile(count)
+    try:
+        function(*args)
+    finally:
+        sys.setprofile(before)
+    return calls
+
+
+def _require(kind: str, result: Any, first: int = 0) -> None:
+    if {step.kind == "secant" for step in result.history[first:]} != {kind == "secant"}:
+        raise RuntimeError(f"The iterations to be measured are not all of the kind {kind!r}")
+
+
+def calls_per_iteration(kind: str) -> float:
+    """On Rosenbrock's function with n = 20. Taking a shorter run from a longer cancels set-up."""
+    options, (first, last) = KINDS[kind]
+
+    def solve(maxiter: int, **more: Any) -> Any:
+        x0 = np.tile([-1.2, 1.0], 10)
+        return an2cls.minimize(rosen, x0, jac=rosen_der, maxiter=maxiter, **options, **more)
+
+    result = solve(last, history=True)  # also compiles or loads the kernels
+    _require(kind, result, first)
+    if result.nit != last:
+        raise RuntimeError(f"The run ended before iteration {last}: {result.message}")
+    return (python_calls(solve, last) - python_calls(solve, first)) / (last - first)
+
+
+def secant_time(n: int, repeats: int, maxcor: int | None = None) -> dict[str, float]:
+    """Own time per iteration on `Chain(n)`, ours and L-BFGS-B's: the best of solves taken in turn.
+
+    L-BFGS-B keeps its default of ten pairs.
+    """
+    chain = Chain(n, stiffness=400 if n > 100 else 4000)  # so that neither finishes early
+
+    def timed(minimize: Callable[..., Any], **options: Any) -> tuple[float, Any]:
+        fun = Stopwatch(lambda x: (chain.fun(x), chain.jac(x)))
+        start = perf_counter()
+        result = minimize(fun, chain.x0, jac=True, **options)
+        return (perf_counter() - start - fun.seconds) / result.nit, result
+
+    limits = {"maxiter": TIMED_ITERATIONS, "gtol": 1e-9}
+    our_options = limits | {"maxcor": maxcor, "second_order": False}
+    peer_options = {"method": "L-BFGS-B", "options": limits | {"ftol": 0}}
+    _require("secant", timed(an2cls.minimize, history=True, **our_options)[1])  # loads the kernels
+    ours = peer = np.inf
+    for turn in range(repeats):
+        ours = min(ours, timed(an2cls.minimize, **our_options)[0])
+        with threadpool_limits(BLAS_THREADS[turn % len(BLAS_THREADS)], user_api="blas"):
+            peer = min(peer, timed(scipy.optimize.minimize, **peer_options)[0])
+    return {"own": ours, "peer": peer, "ratio": ours / peer}
