@@ -15,7 +15,7 @@ from . import diagonals
 from .csr import Csr, multiply
 from .jit import Array, kernel, plus
 from .residual import DIAG, EUCLID, GROW, NORM, OFF, residual_test
-from .vectors import BLOCK, dot, recur, store
+from .vectors import BLOCK, PIECE, dot, recur, store
 
 # The entries of `state`. COUNT is the number of products taken, and ORDER is n over all ranks.
 COUNT, KEPT, KEPT_DUAL, ORDER, PRECONDITIONED, REORTHOGONALISE = range(6)
@@ -150,3 +150,39 @@ def run_sparse(
             multiply(zero, work.size, preconditioner, dual[row(j + 1, state[KEPT_DUAL])], work)
             verdict = absorb_preconditioned(basis, dual, table, state, test, work)
     return verdict
+
+
+@kernel
+def row_sizes(
+    lo: int,
+    hi: int,
+    basis: Array,
+    dual: Array,
+    table: Array,
+    p: int,
+    metric: Array,
+    given: Array,
+    images: Array,
+) -> tuple[float, float]:
+    """Over the first p vectors, set given = Σ v²/metric and images = Σ (Hv)²·metric, entry by
+    entry. Hv comes from the recurrence. Return the sums of the two."""
+    total = image_total = 0.0
+    for start in range(lo, hi, PIECE):
+        end = min(start + PIECE, hi)
+        a, b, h = given[start:end], images[start:end], metric[start:end]
+        for i in range(a.size):
+            a[i] = b[i] = 0.0
+        for j in range(p):
+            v, q = basis[j][start:end], dual[j][start:end]
+            before, after = dual[max(j - 1, 0)][start:end], dual[j + 1][start:end]
+            unit, ahead = 1 / table[NORM, j], table[OFF, j] / table[NORM, j + 1]
+            here, back = table[DIAG, j] * unit, table[OFF, j - 1] / table[NORM, j - 1] if j else 0.0
+            for i in range(a.size):
+                entry, image = unit * v[i], back * before[i] + here * q[i] + ahead * after[i]
+                a[i] += entry * entry
+                b[i] += image * image
+        for i in range(a.size):
+            a[i], b[i] = a[i] / h[i], b[i] * h[i]
+        for i in range(a.size):
+            total, image_total = plus(total, a[i]), plus(image_total, b[i])
+    return total, image_total

@@ -7,6 +7,7 @@ the blocks of a vector among threads or ranks and add the results in a fixed ord
 from .jit import Array, kernel, plus
 
 BLOCK = 1 << 16
+PIECE = 2048  # entries at a time, which stay in cache while many rows stream past
 
 
 @kernel
@@ -87,8 +88,8 @@ def accumulate(
 def combine(lo: int, hi: int, rows: Array, weights: Array, out: Array) -> tuple[float, float]:
     """Set out = Σ weights[j]·rows[j], four rows at a time into a piece that stays in cache."""
     count = weights.size
-    for start in range(lo, hi, 2048):
-        end = min(start + 2048, hi)
+    for start in range(lo, hi, PIECE):
+        end = min(start + PIECE, hi)
         piece = out[start:end]
         for i in range(piece.size):
             piece[i] = 0.0

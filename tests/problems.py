@@ -53,6 +53,15 @@ def rosenbrock(n=2, scale=1.0, offset=0.0):
     )
 
 
+def stretched(problem, scales):
+    return Problem(
+        lambda x: problem.fun(scales * x),
+        lambda x: scales * problem.jac(scales * x),
+        lambda x: scales[:, None] * problem.hess(scales * x) * scales,
+        problem.x0 / scales,
+    )
+
+
 def separable(f, slope, bend, x0):
     return Problem(lambda x: np.sum(f(x)), slope, lambda x: np.diag(np.ravel(bend(x))), x0)
 

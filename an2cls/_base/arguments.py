@@ -23,6 +23,13 @@ def number(name: str, value: Any, default: float, least: float = 0) -> float:
     return float(value)
 
 
+def whole_number(name: str, value: Any) -> int | None:
+    """Return a positive integer, or None for None."""
+    if value is not None and number(name, value, math.nan, least=1) % 1 != 0:
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    return None if value is None else int(value)
+
+
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
@@ -44,10 +51,10 @@ def starting_point(x0: Any) -> Array:
     return x
 
 
-def value_and_gradient(returned: Any) -> tuple[Any, Any]:
+def value_and_gradient(returned: Any) -> Any:
     match returned:
-        case [value, gradient]:
-            return value, gradient
+        case [_, _]:
+            return returned
     raise TypeError("with jac=True, fun must return the value and the gradient")
 
 

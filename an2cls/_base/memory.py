@@ -22,6 +22,10 @@ class Remembers:
                 setattr(self, name, tuple(value.tolist()) if is_tuple else value)
 
 
+def memory_of(parts: Iterable[Remembers]) -> Memory:
+    return {name: getattr(part, name) for part in parts for name in part.remembers}
+
+
 class Ledger:
     """Reads what several parts remember in one call, which is cheap enough for every iteration."""
 
@@ -39,3 +43,16 @@ class Ledger:
     def restore(self, memory: Memory) -> None:
         for part in self._parts:
             part.restore(memory)
+
+
+class Deferred:
+    """An entry that is copied out of a workspace only if a State that holds it is read, or is
+    still alive when the workspace is next written to."""
+
+    def __init__(self, make: Callable[[], Any]):
+        self._make: Callable[[], Any] | None = make
+
+    def get(self) -> Any:
+        if make := self._make:
+            self._value, self._make = make(), None
+        return self._value

@@ -45,14 +45,17 @@ def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
         An approximate inverse Hessian, or "jacobi", "ichol", "amg" or "lbfgs". None lets the
         solver choose, and False turns preconditioning off.
     step : {"auto", "krylov", "exact"}
-        Whether steps come from Lanczos or from a factorisation.
+        Whether Newton steps come from Lanczos or from a factorisation. "auto" chooses, and also
+        takes secant steps, which cost no product.
     preset : {"default", "paper"} or Parameters
         The rules and constants of the method.
     second_order : bool, optional
         True stops only where the smallest eigenvalue of the Hessian is at least -`hess_tol`
         (by default √gtol). None makes a short probe for a saddle, and False makes none.
     max_memory : float, default 2**30
-        Bytes for a Lanczos basis or a factor.
+        Bytes for the memory of curvature and a Lanczos basis, or for a factor.
+    maxcor : int, optional
+        Pairs in the memory of curvature: by default 10 to 100, the more the smaller n is.
     rng : int or Generator, optional
         Seeds the search for negative curvature. The default is fixed.
     disp, history : bool

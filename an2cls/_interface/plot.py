@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 KINDS = {
     "newton": ("o", "#0072b2"),
+    "secant": ("P", "#999933"),
     "extrapolated": ("^", "#009e73"),
     "projected": ("v", "#56b4e9"),
     "curvature": ("s", "#e69f00"),

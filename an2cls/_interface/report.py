@@ -6,35 +6,35 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._base.status import Halt, Status
-from .._checkpoint.snapshot import Snapshot, to_state
+from .._checkpoint.resuming import to_state
 from .._method.loop import Loop
 from .._problem.point import Point
 
 AT_LAST_POINT = Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED  # else at the best one
 
 
-def describe(point: Point, loop: Loop, snapshot: Snapshot) -> OptimizeResult:
+def describe(point: Point, loop: Loop) -> OptimizeResult:
     """Return the fields that a callback sees too."""
-    calls = loop.problem.calls
+    calls, state = loop.problem.calls, to_state(loop)
     return OptimizeResult(
         x=calls.shaped(point.x),
         fun=point.f,
         jac=calls.shaped(point.g),
-        nit=snapshot.nit,
+        nit=state.nit,
         nfev=calls.nfev,
         njev=calls.njev,
         nhev=calls.nhev,
         nprod=loop.problem.budget.nprod,
         step=loop.steps.name,
-        state=to_state(snapshot, loop),
+        state=state,
     )
 
 
-def conclude(halt: Halt, loop: Loop, snapshot: Snapshot) -> OptimizeResult:
+def conclude(halt: Halt, loop: Loop) -> OptimizeResult:
     run, status, shaped = loop.run, halt.status, loop.problem.calls.shaped
     point = run.point if status in AT_LAST_POINT else run.best
     known = point is run.point and not math.isnan(run.min_curvature)
-    result = describe(point, loop, snapshot)
+    result = describe(point, loop)
     result.update(success=status == Status.CONVERGED, status=status, message=str(halt))
     result.min_curvature = run.min_curvature if known else None
     result.active_mask = result.multipliers = None

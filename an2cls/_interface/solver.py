@@ -9,9 +9,9 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .._base.arguments import choice, number, starting_point
+from .._base.arguments import choice, number, starting_point, whole_number
 from .._base.status import Halt, Status
-from .._checkpoint import snapshot
+from .._checkpoint import resuming
 from .._checkpoint.state import State
 from .._method.goal import Goal
 from .._method.history import History, Iteration
@@ -79,6 +79,7 @@ class Solver:
         second_order: bool | None = None,
         hess_tol: float | None = None,
         max_memory: float | None = None,
+        maxcor: int | None = None,
         rng: Any = None,
         disp: bool = False,
         history: bool = False,
@@ -103,12 +104,21 @@ class Solver:
             most_calls = number("maxfev", maxfev, math.inf, least=1)
             budget = Budget(space, most_calls, number("max_time", max_time, math.inf))
             memory, step = number("max_memory", max_memory, MAX_MEMORY), choice("step", step, KINDS)
+            pairs = whole_number("maxcor", maxcor)
             if callback is not None and not callable(callback):
                 raise TypeError("callback must be a function")
-            x, state, (fun, jac) = starting_point(x0), snapshot.opened(resume), unwrapped(fun, jac)
+            x, state, (fun, jac) = starting_point(x0), resuming.opened(resume), unwrapped(fun, jac)
             domain = Domain() if bounds is None else Box(bounds, x.shape, space)
 
-            settings = goal._replace(seed=0), parameters, most_calls, memory, step, type(domain)
+            settings = (
+                goal._replace(seed=0),
+                parameters,
+                most_calls,
+                memory,
+                pairs,
+                step,
+                type(domain),
+            )
             spellings = [spelling(given) for given in (jac, hess, hessp, M)]
             space.join(x.size, (settings, spellings, state and (state.nit, state.fun)))
 
@@ -125,13 +135,12 @@ class Solver:
                 max_memory=memory,
             )
             self._loop = loop = assemble(
-                problem, parameters, goal, step=step, M=M, max_memory=memory
+                problem, parameters, goal, step=step, M=M, max_memory=memory, maxcor=pairs
             )
-            run = state and snapshot.restore(state, loop)
+            run = state and resuming.restore(state, loop)
             space.synchronise()
             loop.start(run or begin(problem, domain.project(x.ravel())))
 
-        self._snapshot = snapshot.take(loop)
         self._outcome: OptimizeResult | None = None
         self._callback = callback
         self._wants_result = callback is not None and wants_result(callback)
@@ -139,6 +148,7 @@ class Solver:
         self._path = [problem.calls.shaped(loop.run.point.x)] if scipy.return_all else None
         shows = disp and space.rank == 0
         self._display = Display(space.order, loop.run.nit, loop.run.point) if shows else None
+        self._watched = bool(history or disp or scipy.return_all or callback is not None)
 
     def __iter__(self) -> "Solver":
         return self
@@ -170,8 +180,8 @@ class Solver:
         try:
             try:
                 iteration = self._loop.iterate()
-                self._snapshot = snapshot.take(self._loop)
-                self._announce(iteration)
+                if self._watched:
+                    self._announce(iteration)
                 space.synchronise()
             except Halt as halt:
                 self._finish(space.conclude(halt) or halt)
@@ -198,14 +208,14 @@ class Solver:
             return
         try:
             if self._wants_result:
-                callback(intermediate_result=describe(point, self._loop, self._snapshot))
+                callback(intermediate_result=describe(point, self._loop))
             else:
                 callback(self._loop.problem.calls.shaped(point.x))
         except StopIteration:
             raise Halt(Status.CALLBACK) from None
 
     def _report(self, halt: Halt) -> OptimizeResult:
-        result = conclude(halt, self._loop, self._snapshot)
+        result = conclude(halt, self._loop)
         result.history = None if self._history is None else History(self._history)
         if self._path is not None:
             result.allvecs = list(self._path)

@@ -25,7 +25,7 @@ _ENDINGS = (None, *sorted(Status, reverse=True))  # None is an exception; the ea
 
 
 class Distributed(Space):
-    sums_are_free = False
+    sums_are_free, most_sums = False, SUMS
 
     def __init__(self, comm: Any):
         if not isinstance(comm, require("mpi4py.MPI", "mpi").Intracomm) or not comm:

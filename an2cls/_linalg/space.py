@@ -41,6 +41,7 @@ class Space:
     """
 
     sums_are_free = True  # whether a sum over whole vectors needs no message
+    most_sums = 1 << 30  # that one message carries
 
     def __init__(self, size: int):
         self.size = self.order = self.widest = size  # the entries here, in all, and most on a rank
@@ -99,9 +100,7 @@ class Space:
             Space.close(self)  # waits for those that did start
             return []
 
-    def sum(self, kernel: Sweep, *arguments: Any) -> tuple[float, float]:
-        """Run a kernel over whole vectors, and return its two sums."""
-        return self.each(kernel, *arguments)
+    sum = each  # runs a kernel over whole vectors, and returns its two sums
 
     def total(self, parts: Array) -> Array:
         """Turn sums over the entries held here into sums over whole vectors."""

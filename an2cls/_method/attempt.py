@@ -19,10 +19,16 @@ class Attempt:
     before the paper's tests read them.
     """
 
+    epsilon = 1.0  # the tolerance in the test of the gradient
+    rejected = True
+    excused = False  # whether a rejection is no fault of the model's
+    improved = False  # whether it has led to the best point so far
+    _new: Point | None = None
+
     def __init__(self, problem: Problem, old: Point, model: Model, trial: Trial, sigma: float):
         self._problem, self.old, self.model, self.trial = problem, old, model, trial
         self.sigma = sigma
-        self.x = x = np.empty_like(old.x)
+        self.x = x = np.empty(old.x.size)
         moved, size = problem.space.sum(vectors.add, old.x, 1.0, trial.step, x)
         problem.domain.land(old.x, trial.step, x)
         null = moved == 0 or trial.predicted <= TINY
@@ -33,12 +39,7 @@ class Attempt:
         # ρ is NaN where f or g is not finite, or x did not move.
         self.rho = (old.f - f) / trial.predicted if math.isfinite(f) else math.nan
         self.merit = self.rho  # the ratio that must reach η₁
-        self.epsilon = 1.0  # the tolerance in the test of the gradient
         self.norm: Callable[[Array], float] | None = model.dual_norm  # None: that of `Point`
-        self.rejected = True
-        self.excused = False  # whether a rejection is no fault of the model's
-        self.improved = False  # whether it has led to the best point so far
-        self._new: Point | None = None
 
     def reached(self) -> Point:
         if self._new is None:

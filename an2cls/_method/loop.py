@@ -2,7 +2,6 @@
 
 import math
 
-from .._base.memory import Ledger
 from .._base.status import Halt, Status
 from .._problem.problem import Problem
 from .._steps.choice import Steps
@@ -27,7 +26,6 @@ class Loop:
 
     def start(self, run: Run) -> None:
         self.run = run
-        self.ledger = Ledger([run, *self.steps.kinds, *self.rules.departures])
         self._drop_model()
 
     def iterate(self) -> Iteration:
@@ -41,8 +39,10 @@ class Loop:
         k = rules.judge(run, model, trial, sigma)  # Steps 3 to 5
         rules.update(run, k)  # Steps 6 and 7
         if not k.rejected:
-            model.accept(trial, run.point)
-            self.steps.spent(budget.nprod - self._products_before)
+            products = budget.nprod - self._products_before
+            self.steps.accept(model, trial, (k.old, run.point), k.rho, products)
+            if trial.kind == "secant" and not self.steps.pace.secants:
+                rules.forget_steps(trial.length)
             self._drop_model()
         outcome = trial.mu, k.rho, trial.kind, not k.rejected
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
@@ -52,7 +52,8 @@ class Loop:
             self._model = self._model or self._prepare()
             return self._model, *self.rules.propose(self.run, self._model)
         except Halt as halt:
-            if halt.status != Status.BAD_PRECONDITIONER or not self.steps.preconditioner.learns:
+            memory = self.steps.preconditioner
+            if halt.status != Status.BAD_PRECONDITIONER or memory.is_given or not memory.learns:
                 raise
         self._forget()  # rounding has spoilt a learnt preconditioner, which is no fault of the user
         self._model = self._prepare()
@@ -60,8 +61,9 @@ class Loop:
 
     def _prepare(self) -> Model:
         run, escaping = self.run, self._stopping.is_small(self.run.point)
-        run.accuracy = self.rules.accuracy(run)
-        model = self._build()
+        if escaping or not (model := self.steps.secant(run.point)):
+            run.accuracy = self.rules.accuracy(run)
+            model = self._build()
         if escaping:
             self._stopping.check(run, model)
         if escaping != run.escaping:
@@ -83,7 +85,7 @@ class Loop:
         if small != run.escaping or (small and self.goal.second_order is False):
             run.tried = ()  # the options have changed
             return
-        self._model = self._build()
+        self._model = (not small and self.steps.secant(run.point)) or self._build()
         for sigma in run.tried:
             self._model.trial(sigma)
 
@@ -95,7 +97,9 @@ class Loop:
 
     def _forget(self) -> None:
         self.run.sigma, self.run.tried = math.nan, ()
-        self.steps.preconditioner.restart()
+        if self.steps.pace.secants:
+            self.rules.forget_steps(math.inf)
+        self.steps.restart()
         self._drop_model()
 
     def _drop_model(self) -> None:

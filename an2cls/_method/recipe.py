@@ -28,14 +28,21 @@ MU_SLACK = 0.05  # of λ; it saves a search for λmin at most Lanczos steps
 
 
 def assemble(
-    problem: Problem, c: Parameters, goal: Goal, *, step: str, M: Any, max_memory: float
+    problem: Problem,
+    c: Parameters,
+    goal: Goal,
+    *,
+    step: str,
+    M: Any,
+    max_memory: float,
+    maxcor: int | None,
 ) -> Loop:
     if goal.second_order is None and not c.safeguards:  # the paper has no probe
         goal = goal._replace(second_order=False)
     if step == "exact":
         problem.space.need_whole("step='exact' would need the whole Hessian")
     preconditioner = choose_preconditioner(
-        M, problem, max_memory, adapts=c.safeguards, factorised=step == "exact"
+        M, problem, max_memory, step=step, adapts=c.safeguards, maxcor=maxcor
     )
     preconditioned = M is not None and M is not False
     setup = Setup(problem, preconditioner, step_rules(c), max_memory, step, preconditioned)
@@ -47,7 +54,7 @@ def assemble(
 def step_rules(c: Parameters) -> StepRules:
     rules = StepRules(c.kappa_c, c.kappa_theta, c.theta, c.overshoot, smoothing=c.smoothing)
     if c.safeguards:
-        return rules._replace(optimistic=True, mu_slack=MU_SLACK, whole_basis=True)
+        return rules._replace(optimistic=True, mu_slack=MU_SLACK, whole_basis=True, secant=True)
     return rules
 
 

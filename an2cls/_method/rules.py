@@ -15,18 +15,32 @@ from .run import Run
 MOST_CUTS = 100  # of a step before it is tried
 
 
+class Hooks:
+    """For each place, the methods of the departures that act there."""
+
+    def __init__(self, departures: list[Departure]):
+        self.accuracy, self.excess = _acting(departures, "accuracy"), _acting(departures, "excess")
+        self.amend, self.weigh = _acting(departures, "amend"), _acting(departures, "weigh")
+        self.next_sigma, self.observe = (
+            _acting(departures, "next_sigma"),
+            _acting(departures, "observe"),
+        )
+
+
+def _acting(departures: list[Departure], place: str) -> list[Any]:
+    return [getattr(d, place) for d in departures if place in vars(type(d))]
+
+
 class Rules:
     def __init__(self, problem: Problem, paper: Paper, departures: list[Departure], gtol: float):
         self._problem, self._paper, self.departures = problem, paper, departures
         self._epsilon = min(gtol, 1.0)
-        self._accuracy, self._excess = self._hooks("accuracy"), self._hooks("excess")
-        self._amend, self._weigh = self._hooks("amend"), self._hooks("weigh")
-        self._next_sigma, self._observe = self._hooks("next_sigma"), self._hooks("observe")
+        self._newton, self._secant = Hooks(departures), Hooks([d for d in departures if d.secant])
+        self._hooks = self._newton  # those for the kind of step that is being tried
 
-    def _hooks(self, name: str) -> list[Any]:
-        """Return the method of this name of each departure that overrides it."""
-        idle = getattr(Departure, name)
-        return [getattr(d, name) for d in self.departures if getattr(type(d), name) is not idle]
+    def forget_steps(self, length: float) -> None:
+        for departure in self.departures:
+            departure.forget_steps(length)
 
     def start(self, run: Run, model: Model) -> None:
         """Set σ₀."""
@@ -43,22 +57,23 @@ class Rules:
     def accuracy(self, run: Run) -> Accuracy:
         """Say how well to solve for a Newton step."""
         asked = Accuracy()
-        for hook in self._accuracy:
+        for hook in self._newton.accuracy:
             asked = hook(run, asked)
         return asked
 
     def propose(self, run: Run, model: Model) -> tuple[float, Trial]:
         """Step 2. Return the σ that was used, and the trial."""
-        sigma = run.sigma
+        sigma, self._tried = run.sigma, run.tried
         for cuts in range(MOST_CUTS):
             trial, ratio = model.trial(sigma), 1.0
-            run.tried += (sigma,)
-            for hook in self._excess:
+            self._tried += (sigma,)
+            self._hooks = self._secant if trial.kind == "secant" else self._newton
+            for hook in self._hooks.excess:
                 ratio = hook(run, trial, cuts) if ratio == 1 else ratio
             if not 0 < ratio < 1:
                 break
             sigma = shorter(ratio, sigma, model, trial, self._paper.c.kappa_c)
-        for hook in self._amend:
+        for hook in self._hooks.amend:
             trial = hook(trial)
         return sigma, trial
 
@@ -67,7 +82,7 @@ class Rules:
         k = Attempt(self._problem, run.point, model, trial, sigma)
         k.epsilon, k.excused = self._epsilon, trial.kind == "extrapolated"
         if math.isfinite(k.f):
-            for hook in self._weigh:
+            for hook in self._hooks.weigh:
                 hook(run, k)
         k.rejected = self._paper.rejects(k)
         return k
@@ -75,10 +90,10 @@ class Rules:
     def update(self, run: Run, k: Attempt) -> None:
         """Steps 6 and 7. This is where a rejected step raises σ."""
         sigma = self._paper.next_sigma(k)
-        for hook in self._next_sigma:
+        for hook in self._hooks.next_sigma:
             sigma = hook(k, sigma)
-        run.sigma, run.nit = sigma, run.nit + 1
+        run.sigma, run.nit, run.tried = sigma, run.nit + 1, self._tried
         if (point := self._paper.next_point(k)) is not run.point:
             k.improved = run.move(point, self._problem.precision.noise)
-        for hook in self._observe:
+        for hook in self._hooks.observe:
             hook(run, k)

@@ -11,7 +11,7 @@ from .run import Run
 
 LARGEST_TOLERANCE = 1e150  # its square must not overflow
 MANIFOLD = 100  # near a manifold of minimisers, λmin is above about -MANIFOLD·‖g‖/‖x‖
-PROBE_SHARE = 0.25  # of the products so far
+PROBE_SHARE = 1 / 12  # of the products and iterations so far
 PROBE_LEAST = 3
 PROBE_STATIONARY = 1000  # products, from a start that has not been left
 
@@ -26,7 +26,7 @@ def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
             tolerance = min(
                 tolerance, MANIFOLD * point.norm / max(1.0, problem.space.norm(point.x))
             )
-    share = max(PROBE_SHARE * problem.budget.nprod, PROBE_LEAST)
+    share = max(PROBE_SHARE * (problem.budget.nprod + run.nit), PROBE_LEAST)
     budget = math.inf if certify else share if run.arrival else PROBE_STATIONARY
     try:
         search = Search(tolerance, certify, budget, (goal.seed, run.arrival), goal.gtol)

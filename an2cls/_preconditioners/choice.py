@@ -7,7 +7,7 @@ from .._base.arguments import choice
 from .._problem.problem import Problem
 from .base import Preconditioner
 from .given import Given
-from .scaling import VECTORS, Scaling
+from .lbfgs import LimitedMemory, MemoryOnGiven
 
 # The file and the class of each. They are imported on demand, as most solves need none of their
 # kernels, and are built from the problem and max_memory.
@@ -20,19 +20,27 @@ BUILT_IN = {
 
 
 def choose_preconditioner(
-    M: Any, problem: Problem, max_memory: float, *, adapts: bool, factorised: bool
+    M: Any, problem: Problem, max_memory: float, *, step: str, adapts: bool, maxcor: int | None
 ) -> Preconditioner:
-    """`adapts` lets M=None choose, and `factorised` says that every step is an exact one."""
-    if M is None and adapts and max_memory >= 16 * VECTORS * problem.space.widest:
-        return Scaling(problem)
+    """`adapts` allows a memory of curvature that the user has not asked for."""
     if M is None or M is False:
-        return Preconditioner()
+        wanted = M is None and adapts and step != "exact"
+        return (
+            LimitedMemory(problem, max_memory, maxcor, eager=False) if wanted else Preconditioner()
+        )
     if not isinstance(M, str):
-        return Given(M, problem)
+        given = Given(M, problem)
+        return (
+            MemoryOnGiven(given, problem, max_memory, maxcor)
+            if adapts and step == "auto"
+            else given
+        )
     name = choice("M", M, BUILT_IN)
     kind = getattr(importlib.import_module(f".{name}", __package__), BUILT_IN[name])
-    if factorised and not kind.is_matrix:
+    if step == "exact" and not kind.is_matrix:
         raise ValueError(f"step='exact' needs M to be a matrix, which {name!r} is not")
     if not kind.is_local:
         problem.space.need_whole(f"M={name!r} needs a whole matrix; pass an M for your slice")
+    if kind is LimitedMemory:
+        return LimitedMemory(problem, max_memory, maxcor, eager=True)
     return kind(problem, max_memory)

@@ -12,6 +12,7 @@ from .base import Preconditioner
 
 class Given(Preconditioner):
     name = "given"
+    is_given = True
 
     def __init__(self, given: Any, problem: Problem):
         self._problem = problem
@@ -20,6 +21,9 @@ class Given(Preconditioner):
         self._x: Array | None = None
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
+        return self.operator(point)
+
+    def operator(self, point: Point) -> Operator | None:
         space = self._problem.space
         if self._x is None or (self._function and self._x is not point.x):
             if self._function:

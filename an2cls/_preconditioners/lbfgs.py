@@ -1,81 +1,173 @@
-"""A limited-memory BFGS preconditioner, learnt from Hessian products that are already paid for."""
+"""The memory of curvature: limited-memory BFGS on a learnt diagonal, fed by steps and by products.
+
+It preconditions Lanczos, and is the whole model of a secant step. Its inverse is H. The norm that
+it gives is that of (`factor`·H)⁻¹, scaled so that the last step keeps its length, and so σ
+its meaning.
+"""
 
 import math
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
+from .._base.memory import Memory
 from .._linalg.operators import Operator
+from .._linalg.pairs import Ends, Pairs
 from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
-from .base import Preconditioner
+from .base import Harvest, Preconditioner
+from .given import Given
 
-RANGE = 1e100
+# The pairs that are kept, by default: as many as have ENTRIES in all, within this range.
+FEWEST, MOST, ENTRIES = 10, 100, 500_000
+PER_UNKNOWN = 2  # more pairs than this for each unknown add nothing
+# Lanczos uses only the newest of them, since a product is often far cheaper than a point.
+LANCZOS_FEWEST, LANCZOS_ENTRIES = 8, 50_000
+SINGLE_FROM = 1000  # unknowns; pairs in float32 halve the traffic, which is then the whole cost
+VECTORS = 4  # of memory beside the pairs
+RITZ_PAIRS = 4  # from one Lanczos run
 
 
 class LimitedMemory(Preconditioner):
-    """Holds pairs s, y ≈ Hs with s·y = 1: Ritz vectors of each Lanczos run, then its step."""
-
     name = "lbfgs"
     is_matrix = False
+    harvests = True  # whether it wants what long Lanczos runs have learnt
+    remembers = ("diagonal", "gamma", "factor", "unit", "engaged")
 
-    def __init__(self, problem: Problem, max_memory: float):
+    def __init__(self, problem: Problem, max_memory: float, maxcor: int | None, eager: bool):
+        """Unless `eager`, it leaves alone a Hessian that is a matrix."""
         self._space = space = problem.space
-        wanted = min(max(50_000 // space.order, 8), 2 * space.order)
-        wanted = wanted if space.sums_are_free else min(wanted, 9)  # whose sums fit one reduction
-        self.capacity = int(min(wanted, max_memory / (96 * space.widest)))
-        self.learns = self.capacity > 0
-        self.nbytes = 6 * 8 * self.capacity * space.widest  # old, new and joined pairs
-        self._pairs = np.empty((2, 0, space.size))
-        self._factor = 1.0
+        self._eager = eager
+        n = space.order
+        self._dtype = np.float32 if n >= SINGLE_FROM else np.float64
+        wanted = maxcor or max(min(MOST, ENTRIES // n, PER_UNKNOWN * n), FEWEST)
+        pair, others = 2 * np.dtype(self._dtype).itemsize * space.widest, 8 * VECTORS * space.widest
+        slots = int(min(wanted + 1 + RITZ_PAIRS, (max_memory / 2 - others) / pair))
+        self.ritz_pairs = RITZ_PAIRS if slots > 2 * RITZ_PAIRS + 1 else 0
+        self._capacity = min(slots - 1 - self.ritz_pairs, wanted)
+        self.learns = self._capacity > 0
+        self.nbytes = (slots * pair + others) * self.learns
+        self.count = 0  # of pairs
+        self.engaged = False  # whether Lanczos uses the memory
+        self._clear()
+
+    def _clear(self) -> None:
+        self.diagonal: Array | None = None  # the first matrix is gamma times this; None: ones
+        self.gamma = self.factor = 1.0
+        self.unit = 1.0  # the length of a step, over its Euclidean length
+        if self.count:
+            self._pairs.clear()
+            self.count = 0
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        return Pairs(self._space, self._capacity, 1 + self.ritz_pairs, self._dtype)
+
+    def _diagonal(self) -> Array:
+        if self.diagonal is None:
+            self.diagonal = np.ones(self._space.size)
+        return self.diagonal
+
+    def serves(self, hessian: Operator) -> bool:
+        """Products with a matrix are cheap, and its points dear."""
+        return self.learns and (self._eager or hessian.matrix is None)
+
+    def times(self, v: Array, scale: float) -> tuple[Array, float]:
+        """Return scale·Hv and v·Hv."""
+        return self._pairs.apply(self._diagonal(), self.gamma, scale, v)
+
+    def move_to(self, point: Point) -> None:
+        """Prepare `times` for a secant step from this point."""
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
-        """Return the two-loop recursion, with its inner products all taken at the start."""
-        m, space, factor = self._pairs.shape[1], self._space, self._factor
-        if m == 0:
+        if not self.engaged or self.diagonal is None:
             return None
-        rows = self._pairs.reshape(2 * m, space.size)
-        with np.errstate(all="ignore"):
-            gram = space.total(rows @ self._pairs[1].T)
-            if not np.isfinite(gram).all():
-                return None
-            # NumPy's LAPACK, since SciPy's has a second pool of threads that would fight the first.
-            sweep, yy = np.linalg.inv(np.triu(gram[:m], 1) + np.eye(m)), gram[m:]
-            gamma = float(1 / yy[-1, -1])
-            if not math.isfinite(gamma + abs(sweep).max()):
-                return None
-        if not 1 / RANGE < factor * gamma < RANGE:  # the squares of its products would overflow
+        most = max(LANCZOS_ENTRIES // self._space.order, LANCZOS_FEWEST)
+        return self._pairs.operator(self.diagonal, self.gamma, self.factor, most)
+
+    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+        if self.diagonal is None:
             return None
+        return self._pairs.operator(self.diagonal, self.gamma, self.factor, self._capacity)
 
-        @np.errstate(all="ignore")  # Lanczos sees the outcome
-        def fused(v: Array, square: float) -> tuple[Array, float, float]:
-            sums = space.total(np.append(rows @ v, square))
-            parts, square = sums[:-1], float(sums[-1])
-            a = sweep @ parts[:m]
-            b = (a - gamma * (parts[m:] - yy @ a)) @ sweep
-            weights, scale = factor * np.concatenate([b, -gamma * a]), factor * gamma
-            return scale * v + weights @ rows, square, float(scale * square + weights @ parts)
+    def harvest(self, found: Harvest) -> None:
+        self.engaged, zero = True, np.zeros(self._space.size)
+        self.diagonal = diagonal = found.diagonal(self._diagonal())
+        for s, y in zip(*found.ritz(self.ritz_pairs), strict=True):
+            if stored := self._pairs.add((zero, s, zero, y), diagonal)[2]:
+                self.gamma = 1 / stored[0]
+        self.count = self._pairs.count
 
-        return Operator(lambda v: fused(v, 0.0)[0], fused=fused)
+    def learn(self, ends: Ends, length: float | None = None) -> float:
+        """Take in a step, and return s·y. `length` is given if it was in another norm."""
+        sy, ss, diagonal, yy = self._add(ends)
+        if 0 < yy < math.inf:
+            if length:
+                self.unit = length / math.sqrt(ss)
+            self.diagonal, self.gamma, self.factor = (
+                diagonal,
+                1 / yy,
+                sy / ss / self.unit / self.unit,
+            )
+        self.count = self._pairs.count
+        return sy
 
-    def learn(self, ritz: tuple[Array, Array], old: Point, new: Point, length: float) -> None:
-        space = self._space
-        s, y = space.add(new.x, -1.0, old.x), space.add(new.g, -1.0, old.g)
-        curvature = space.dot(s, y)
-        if not 1e-8 * space.norm(s) * space.norm(y) < curvature < 1e300 * length * length:
-            return
-        last = np.array([[s], [y]]) / math.sqrt(curvature)
-        added = np.concatenate([ritz, last], axis=1)[:, -self.capacity :]
-        dropped = max(self._pairs.shape[1] + added.shape[1] - self.capacity, 0)
-        self._pairs = np.concatenate([self._pairs[:, dropped:], added], axis=1)
-        self._factor = curvature / length / length  # s keeps its length, and so σ its meaning
+    def _add(self, ends: Ends) -> tuple[float, float, Array, float]:
+        return self._pairs.learn(ends, self._diagonal())
 
     def restart(self) -> None:
-        self._pairs = self._pairs[:, :0]
+        """Start afresh, and do without the memory if it was in use, or else with it."""
+        self.engaged = not self.engaged and self.learns
+        self._clear()
 
-    def memory(self) -> dict[str, Any]:
-        return {"pairs": self._pairs, "factor": self._factor}
+    def memory(self) -> Memory:
+        memory = self._pairs.memory() if self.count else {}
+        memory["diagonal"], memory["gamma"], memory["factor"] = (
+            self.diagonal,
+            self.gamma,
+            self.factor,
+        )
+        memory["unit"], memory["engaged"] = self.unit, self.engaged
+        return memory
 
-    def restore(self, memory: dict[str, Any]) -> None:
-        self._pairs, self._factor = memory["pairs"], memory["factor"]
+    def restore(self, memory: Memory) -> None:
+        if self.learns:
+            super().restore(memory)
+            if "pairs" in memory and memory["pairs"].shape[1]:
+                self._pairs.restore(memory)
+                self.count = self._pairs.count
+
+
+class MemoryOnGiven(LimitedMemory):
+    """The user's M preconditions Lanczos alone, and is the first matrix of the secant steps."""
+
+    name = "given"
+    is_given = True
+    harvests = False
+
+    def __init__(self, given: Given, problem: Problem, max_memory: float, maxcor: int | None):
+        super().__init__(problem, max_memory, maxcor, eager=False)
+        self._given = given
+        self._first: Operator | None = None
+
+    def at(self, point: Point, hessian: Operator) -> Operator | None:
+        self.move_to(point)
+        return self._first
+
+    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+        return self.at(point, hessian)
+
+    def move_to(self, point: Point) -> None:
+        self._first = self._given.operator(point)
+
+    def times(self, v: Array, scale: float) -> tuple[Array, float]:
+        assert self._first
+        return self._pairs.apply_on(self._first.apply, self.gamma, scale, v)
+
+    def _add(self, ends: Ends) -> tuple[float, float, Array, float]:
+        sy, ss, stored = self._pairs.add(ends, ones := self._diagonal())
+        if not (stored and self._first):
+            return sy, ss, ones, 0.0
+        y = self._pairs.newest_y()
+        return sy, ss, ones, self._space.dot(y, self._first.apply(y))

@@ -8,6 +8,7 @@ from scipy.optimize import Bounds
 
 from .._base.arguments import real_array
 from .._linalg.space import Space
+from ..kernels import box
 from ..kernels.jit import Array
 from .domain import Domain
 
@@ -39,9 +40,17 @@ class Box(Domain):
 
     def land(self, x: Array, s: Array, moved: Array) -> None:
         """Put `moved` = x + s into the box, and exactly on each bound that s was to reach."""
-        below, above = self.room(x)
-        np.copyto(moved, self.lower, where=(s <= below) | (moved < self.lower))
-        np.copyto(moved, self.upper, where=(s >= above) | (moved > self.upper))
+        self._space.each(box.land, self.limits, x, s, moved)
+
+    def on_free(self, x: Array, g: Array, v: Array) -> Array:
+        """Return v with zeros for the variables that g holds to a bound."""
+        self._space.each(box.release, self.limits, x, g, v, out := np.empty(x.size))
+        return out
+
+    def cut(self, x: Array, g: Array, share: float, d: Array) -> tuple[Array, float]:
+        """Return the step to the projection of x + share·d, and its product with g."""
+        slope = self._space.sum(box.cut, self.limits, x, g, share, d, step := np.empty(x.size))[0]
+        return step, slope
 
     def taken(self, x: Array, s: Array, moved: Array) -> Array:
         return moved - x
@@ -60,8 +69,8 @@ class Box(Domain):
 
     def projected_gradient(self, x: Array, g: Array) -> Array:
         """Return P(x - g) - x, with NaN wherever g is not finite."""
-        below, above = self.room(x)
-        return np.where(np.isfinite(g), np.minimum(np.maximum(-g, below), above), np.nan)
+        self._space.each(box.project, self.limits, x, g, out := np.empty(x.size))
+        return out
 
     def tamed(self, hessian: Any, x: Array) -> Any:
         """Return a copy of H with zeros for what is not finite in the variables on a bound."""

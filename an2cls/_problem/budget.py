@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._base.memory import Remembers
-from .._base.status import Halt, Status
+from .._base.status import Status
 from .._linalg.space import Space
 
 
@@ -14,7 +14,7 @@ class Budget(Remembers):
     remembers = ("nprod",)
 
     def __init__(self, space: Space, maxfev: float = math.inf, max_time: float = math.inf):
-        self._space, self._maxfev, self._deadline = space, maxfev, time.monotonic() + max_time
+        self._space, self.maxfev, self._deadline = space, maxfev, time.monotonic() + max_time
         self.timed = max_time < math.inf
         self.nprod = 0
 
@@ -26,15 +26,11 @@ class Budget(Remembers):
         if self.timed and time.monotonic() > self._deadline:
             self._space.halt(Status.MAX_TIME)
 
-    def check_calls(self, nfev: int) -> None:
-        if nfev >= self._maxfev:
-            raise Halt(Status.MAX_EVALUATIONS)
-
     @contextmanager
     def lifted(self) -> Iterator[None]:
         """Set the limits aside for a while."""
-        limits, self._maxfev, self.timed = (self._maxfev, self.timed), math.inf, False
+        limits, self.maxfev, self.timed = (self.maxfev, self.timed), math.inf, False
         try:
             yield
         finally:
-            self._maxfev, self.timed = limits
+            self.maxfev, self.timed = limits

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._base.arguments import FLOAT, as_vector, real_array, value_and_gradient
 from .._base.memory import Remembers
+from .._base.status import Halt, Status
 from .._linalg.operators import Apply
 from .._linalg.space import Space
-from ..kernels.jit import Array
+from ..kernels.jit import EPS, Array
 from .budget import Budget
 from .precision import Precision
 
@@ -34,39 +35,42 @@ class Calls(Remembers):
             raise TypeError("fun must be a function")
         self.functions, self.shape, self.space, self.budget = functions, shape, space, budget
         self._fun, self._jac, self._hess, self._hessp, self._args = functions
-        self.precision = Precision(space)
+        self.precision, self._flat = Precision(space), len(shape) == 1
         self.nfev = self.njev = self.nhev = 0
         self._paired: tuple[Array, Any] | None = None  # x and g, when fun returns both
         self._hessp_writes: bool | None = None
 
     def check_limits(self) -> None:
         self.budget.check_time()
-        self.budget.check_calls(self.nfev)
+        if self.nfev >= self.budget.maxfev:
+            raise Halt(Status.MAX_EVALUATIONS)
 
     def shaped(self, x: Array) -> Array:
         """Return a copy of x that the user may keep or spoil."""
         return x.reshape(self.shape).copy()
 
-    def _call_fun(self, x: Array) -> tuple[Any, Any]:
-        self.budget.check_calls(self.nfev)
+    def _call_fun(self, x: Array) -> Any:
+        if self.nfev >= self.budget.maxfev:
+            raise Halt(Status.MAX_EVALUATIONS)
         self.nfev += 1
         self.njev += self._jac is True
-        value = self._fun(self.shaped(x), *self._args)
-        return value_and_gradient(value) if self._jac is True else (value, None)
+        return self._fun(x.copy() if self._flat else self.shaped(x), *self._args)
 
     def value(self, x: Array) -> float:
-        self._paired = None
-        value, g = self._call_fun(x)
+        self._paired, precision = None, self.precision
+        value = self._call_fun(x)
         if self._jac is True:
+            value, g = value_and_gradient(value)
             self._paired = x, as_vector(g, self.shape, "fun").copy()
         if not isinstance(value, float):
-            self.precision.see_type(value)
+            precision.see_type(value)
             value = real_array(value, "what fun returns")
             if value.size != 1:
                 raise ValueError(f"fun must return a scalar, not shape {value.shape}")
             value = value.item()
-        value = self.space.agree(float(value))
-        self.precision.see_value(value)
+        value = float(value) if self.space.sums_are_free else self.space.agree(float(value))
+        if precision.value_eps > EPS:
+            precision.see_value(value)
         return value
 
     def gradient(self, x: Array) -> Array:
@@ -77,19 +81,21 @@ class Calls(Remembers):
             g = self._paired[1]
         else:
             self.njev += 1
-            g = as_vector(self._jac(self.shaped(x), *self._args), self.shape, "jac").copy()
-        self.precision.see_gradient(g)
+            g = self._jac(x.copy() if self._flat else self.shaped(x), *self._args)
+            g = as_vector(g, self.shape, "jac").copy()
+        if self.precision.gradient_eps > EPS:
+            self.precision.see_gradient(g)
         return g
 
     def complex_value(self, z: Array) -> Array:
         """Return the imaginary part of f at a complex point."""
         self.budget.check_time()
-        return _imaginary(self._call_fun(z)[0], "jac", "fun")
+        return _imaginary(self._call_fun(z), "jac", "fun")
 
     def complex_gradient(self, z: Array) -> Array:
         """Return the imaginary part of g at a complex point."""
         if self._jac is True:
-            g = self._call_fun(z)[1]
+            g = value_and_gradient(self._call_fun(z))[1]
         else:
             self.njev += 1
             g = self._jac(self.shaped(z), *self._args)

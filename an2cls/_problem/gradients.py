@@ -37,7 +37,7 @@ class Gradients(Remembers):
 
     def point(self, x: Array, f: float) -> Point:
         g = self.at(x, f)
-        return Point(x, f, g, self.stationarity(x, g))
+        return Point(x, f, g, self._space.norm(self._domain.projected_gradient(x, g)))
 
     def stationarity(self, x: Array, g: Array) -> float:
         return self._space.norm(self._domain.projected_gradient(x, g))

@@ -27,6 +27,7 @@ class Hessians(Remembers):
 
     remembers = ("symmetric",)
     symmetric = False  # whether the products have passed the costly test for it
+    costs_gradients = False  # whether a product costs a gradient or more
     learnt = False  # whether `at` gives a stand-in for the Hessian
 
     def __init__(self, calls: Calls, domain: Domain):
@@ -116,12 +117,16 @@ class Updated(Matrices):
 
 
 class ComplexProducts(Hessians):
+    costs_gradients = True
+
     def at(self, point: Point) -> Operator:
         size = 1j * COMPLEX_STEP
         return Operator(lambda v: self._calls.complex_gradient(point.x + size * v) / COMPLEX_STEP)
 
 
 class DifferencedProducts(Hessians):
+    costs_gradients = True
+
     def __init__(self, calls: Calls, domain: Domain, gradients: Gradients, central: bool):
         super().__init__(calls, domain)
         self._gradients, self._central = gradients, central and not domain.limits

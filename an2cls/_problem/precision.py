@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.memory import Remembers
+from .._base.memory import Memory, Remembers
 from .._linalg.space import Space
 from ..kernels.jit import EPS, Array
 
@@ -25,21 +25,28 @@ class Precision(Remembers):
         self._space = space
         self.value_eps = self.gradient_eps = SINGLE
         self.narrow = False  # whether the type of f says so
+        self.noise = SINGLE * ERRORS_IN_SINGLE  # a relative change in f below this may be rounding
 
-    @property
-    def noise(self) -> float:
-        """A relative change in f below this may be rounding error."""
-        return self.value_eps * (ERRORS_IN_DOUBLE if self.value_eps == EPS else ERRORS_IN_SINGLE)
+    def _set_value_eps(self, eps: float) -> None:
+        self.value_eps, self.noise = (
+            eps,
+            eps * (ERRORS_IN_DOUBLE if eps == EPS else ERRORS_IN_SINGLE),
+        )
+
+    def restore(self, memory: Memory) -> None:
+        super().restore(memory)
+        self._set_value_eps(self.value_eps)
 
     def see_type(self, value: Any) -> None:
         kind = str(getattr(value, "dtype", ""))
         self.narrow = kind.endswith(("float32", "float16"))
-        self.value_eps = HALF if kind.endswith("float16") else self.value_eps
+        if kind.endswith("float16"):
+            self._set_value_eps(HALF)
 
     def see_value(self, value: float) -> None:
-        if self.value_eps > EPS and math.isfinite(value) and math.frexp(value)[0] * 2**24 % 1:
-            self.value_eps = EPS
+        if math.isfinite(value) and math.frexp(value)[0] * 2**24 % 1:
+            self._set_value_eps(EPS)
 
     def see_gradient(self, g: Array) -> None:
-        if self.gradient_eps > EPS and self._space.count(g.view(np.int64) & BEYOND_SINGLE):
+        if self._space.count(g.view(np.int64) & BEYOND_SINGLE):
             self.gradient_eps = EPS

@@ -7,12 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from .._linalg.operators import Operator
+from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.point import Point
 from ..kernels import residual, tridiagonal, vectors
 from ..kernels.jit import EPS, Array
 from ..kernels.residual import CURVATURE, DIAG, GROW, NORM, OFF, WORK, Question, Y
+from .harvest import LanczosHarvest
 from .lanczos import Lanczos, positive_root
 from .model import (
+    QUICK,
     Curvature,
     Model,
     Search,
@@ -24,7 +27,6 @@ from .model import (
     newton_trial,
 )
 from .probe import krylov_curvature
-from .ritz import ritz_pairs
 
 
 class Krylov(Stepper):
@@ -147,6 +149,11 @@ class KrylovModel:
         return total - self._mu
 
     def accept(self, trial: Trial, new: Point) -> None:
-        if self.preconditioner.learns:
-            ritz = ritz_pairs(self.lanczos, self.preconditioner.capacity // 2)
-            self.preconditioner.learn(ritz, self.point, new, trial.length)
+        memory, lanczos, old = self.preconditioner, self.lanczos, self.point
+        if not (isinstance(memory, LimitedMemory) and memory.serves(lanczos.hessian)):
+            return
+        own_norm = memory.harvests and lanczos.preconditioner is not None
+        if memory.harvests and lanczos.count > QUICK:
+            memory.harvest(LanczosHarvest(lanczos))
+        if memory.engaged or lanczos.count > QUICK:
+            memory.learn((old.x, new.x, old.g, new.g), None if own_norm else trial.length)

@@ -22,6 +22,7 @@ REORTHOGONALISED_ORDER = 256
 SLICE = 2e7
 # A CSR Hessian is copied to diagonals after this many products, by when that is likely to pay.
 PATIENCE = 16
+HARVESTED = 60  # the steps of a run that the memory of curvature learns from
 SUSPECT = 0.01  # a relative asymmetry of T from which H is put to the test
 LEAST_STEPS, MOST_STEPS = 50, 100_000  # the range of the limit on one run
 
@@ -87,7 +88,8 @@ class Lanczos:
             self.kept = self.kept_dual = spare
             self.basis = self.dual = store
         else:
-            self.kept_dual = spare // 2 if orthogonal or self._keep_dual else 0
+            wanted = spare if orthogonal else (HARVESTED + 1) * self._keep_dual
+            self.kept_dual = min(spare // 2, wanted)
             self.kept = spare - self.kept_dual
             self.dual, self.basis = store[: self.kept_dual + RING], store[self.kept_dual + RING :]
         self.count, self._gauged = 0, ()

@@ -14,6 +14,8 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
 
+QUICK = 4  # products: a Newton step that takes no more is left as it is
+
 
 class StepRules(NamedTuple):
     """The constants of Stepcomp. With the defaults, it is the paper's."""
@@ -25,12 +27,13 @@ class StepRules(NamedTuple):
     optimistic: bool = False  # exact: try μ = 0 before looking for λmin
     mu_slack: float = 0.0  # Krylov: by how much μ may be too large, over λ
     whole_basis: bool = False  # Krylov: after a rejection, use every vector at hand
+    secant: bool = False  # whether step="auto" may take secant steps
     smoothing: bool = False  # Krylov: the step of least residual may pass in place of Newton's
 
 
 class Trial(NamedTuple):
     step: Array
-    kind: str  # "newton", "extrapolated", "projected", "curvature" or "escape"
+    kind: str  # "newton", "secant", "extrapolated", "projected", "curvature" or "escape"
     length: float
     mu: float
     predicted: float  # -(gᵀs + sᵀHs/2)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.status import Halt, Status
 from .._linalg.operators import Operator
+from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.box import Box
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -18,6 +19,7 @@ from ..kernels.jit import Array
 from .choice import Steps
 from .faces import restricted
 from .model import Accuracy, Curvature, Escape, Model, Search, Setup, Trial
+from .projected_secant import ProjectedSecant
 
 ROUNDS = 8  # sets of free variables in one trial
 WORTHWHILE = 0.05  # a round that adds less than this share to the decrease is the last
@@ -105,6 +107,9 @@ class BoundedSteps(Steps):
 
     def _restrict(self, operator: Operator) -> Operator:
         return operator if self._whole else restricted(operator, self._free, self.problem.space)
+
+    def _secant(self, memory: LimitedMemory, point: Point) -> Model:
+        return ProjectedSecant(self.problem, memory, point, self._box)
 
     def _enter(self, free: Array) -> None:
         self._free, self._whole = free, not self.problem.space.count(~free)

@@ -5,21 +5,13 @@ import zipfile
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_array_equal
-from problems import Problem, double_well, rosenbrock, separable
+from problems import double_well, rosenbrock, separable, stretched
 from scipy.optimize import BFGS, SR1
 
 from an2cls import State
-from an2cls._checkpoint.state import VERSION
-
-
-def stretched(problem, scales):
-    return Problem(
-        lambda x: problem.fun(scales * x),
-        lambda x: scales * problem.jac(scales * x),
-        lambda x: scales[:, None] * problem.hess(scales * x) * scales,
-        problem.x0 / scales,
-    )
+from an2cls._checkpoint.migrations import VERSION
 
 
 def assert_resumes_anywhere(problem, variant, every=1, **options):
@@ -72,6 +64,14 @@ def test_other_options(options):
 )
 def test_preconditioners_and_memory_limit(options):
     assert_resumes_anywhere(double_well(300), "csr", every=3, **options)
+
+
+@pytest.mark.parametrize("n", [40, 1200])  # pairs in float64 and in float32
+@pytest.mark.parametrize("given", [{}, {"hessp": None}])
+@pytest.mark.parametrize("more", [{}, {"bounds": [(-0.5, 1.02)]}, {"M": "a matrix"}])
+def test_secant_steps(n, given, more):
+    more = {"M": sp.diags_array(np.linspace(1, 2, n))} if "M" in more else more
+    assert_resumes_anywhere(double_well(n), "products", every=7, maxcor=6, **given, **more)
 
 
 @pytest.fixture

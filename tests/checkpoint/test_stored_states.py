@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from problems import rosenbrock
+from problems import rosenbrock, stretched
 from scipy.optimize import BFGS
 
 from an2cls import Parameters, State, Status, check_derivatives
@@ -30,12 +30,25 @@ def test_version_1(name):
     # Resuming and stopping at once gives back every stored entry: none was dropped on the way.
     again = problem.solve(variant, resume=state, maxiter=10, **options).state._entries
     with np.load(path) as stored:
-        for key in set(stored) - {"an2cls_state", "run.effort" * (variant == "csr")}:
-            if not key.startswith("calls."):  # rebuilding a model may call the Hessian
+        unread = {"an2cls_state", "run.effort" * (variant == "csr")}
+        scaling = stored["preconditioner.kind"] == "scaling"  # which the next test follows
+        for key in set(stored) - unread:
+            # Rebuilding a model may call the Hessian.
+            if not key.startswith(("calls.", "preconditioner.") if scaling else "calls."):
                 np.testing.assert_array_equal(again[key], stored[key], err_msg=key)
     result = problem.solve(variant, resume=state, **options)
     assert result.success
     assert result.fun < state.fun
+
+
+def test_version_1_scaling_becomes_the_diagonal():
+    path, plain, scales = FIXTURES / "v1-scaled.state", rosenbrock(6), np.geomspace(1, 1e4, 6)
+    problem = stretched(plain, scales)
+    again = problem.solve(resume=path, maxiter=10).state._entries
+    with np.load(path) as stored:
+        assert list(again["preconditioner.diagonal"]) == list(stored["preconditioner.inverse"])
+        assert again["run.sigma"] == stored["run.sigma"]
+    assert np.linalg.norm(problem.jac(problem.solve(resume=path).x)) < 1e-5
 
 
 def test_version_1_pickled():

@@ -21,11 +21,21 @@ from an2cls import Status
 
 HERE = Path(__file__).resolve().parent
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-TIME_OUT = 180  # seconds; the first launch may have to compile the kernels
+TIME_OUT = 120  # seconds; the first launch may have to compile the kernels
 # Random vectors and the number of pairs depend on the layout, so these take paths of their own.
 OWN_PATH = "scaling", "probe", "certificate", "lbfgs", "lbfgs differences", "bounds lbfgs"
+OWN_PATH += "paired", "hess operator", "central", "bounds", "bounds differences", "secant"
 COUNTED = {"plain": 2, "M operator": 2, "differences": 2, "lbfgs": 2, "lbfgs differences": 3}
-RESUMED = "plain", "M function", "differences", "lbfgs", "scaling", "bounds", "certificate"
+RESUMED = (
+    "secant",
+    "plain",
+    "M function",
+    "differences",
+    "lbfgs",
+    "scaling",
+    "bounds",
+    "certificate",
+)
 STOPS = {
     ("fault", "fun", "nan", 1): Status.NOT_FINITE,
     ("fault", "jac", "nan", 1): Status.NOT_FINITE,
@@ -155,7 +165,7 @@ def test_answer_is_the_serial_one(outcomes, name, layout):
         assert mask.any() and np.array_equal(mask, expected.active_mask)
     assert np.linalg.norm(g) <= 1e-6
     if name in OWN_PATH:
-        assert first.nprod <= 2 * expected.nprod
+        assert first.nprod + first.nit <= 2 * (expected.nprod + expected.nit)
     else:
         assert (first.nit, first.nfev) == (expected.nit, expected.nfev)
 

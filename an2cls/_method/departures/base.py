@@ -10,6 +10,8 @@ from ..run import Run
 
 
 class Departure(Remembers):
+    secant = True  # whether it acts on secant steps too
+
     def first_sigma(self, run: Run, model: Model) -> float:
         """Step 0: return σ₀ in place of `run.sigma`."""
         return run.sigma
@@ -39,5 +41,6 @@ class Departure(Remembers):
     def observe(self, run: Run, k: Attempt) -> None:
         """Remember what the iteration has shown."""
 
-    def forget_steps(self) -> None:
-        """Drop what was measured in a norm that no longer holds."""
+    def forget_steps(self, length: float) -> None:
+        """Drop what is known of earlier steps: it was in another norm, or secant steps have come
+        between. `length` is that of the last step, or infinite."""

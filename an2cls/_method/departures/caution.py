@@ -25,6 +25,7 @@ class Caution(Departure):
     """
 
     remembers = ("trusted", "wary")
+    secant = False
 
     def __init__(self, growth: float):
         self._growth = growth
@@ -49,6 +50,9 @@ class Caution(Departure):
             self.trusted = max(self.trusted, length) if k.rho > 0 else AFTER_RISE * length
         elif not k.excused:
             self.trusted = AFTER_REJECTION * length
+
+    def forget_steps(self, length: float) -> None:
+        self.trusted, self.wary = length, 0
 
 
 class MaxRadius(Departure):

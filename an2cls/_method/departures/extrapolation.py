@@ -19,6 +19,7 @@ WANTED = 0.5  # of what the model promised for the plain step
 
 class Extrapolation(Departure):
     remembers = ("short_step",)
+    secant = False
 
     def __init__(self, space: Space):
         self._space = space
@@ -46,5 +47,5 @@ class Extrapolation(Departure):
         short = not k.rejected and k.trial.kind == "newton" and k.rho > SHORT
         self.short_step = k.trial.step if short else None
 
-    def forget_steps(self) -> None:
+    def forget_steps(self, length: float) -> None:
         self.short_step = None

@@ -16,6 +16,7 @@ class Forcing(Departure):
     """Lanczos may stop at a relative residual of min(`loosest`, √(‖g‖/‖g₀‖))."""
 
     remembers = ("rho",)
+    secant = False
 
     def __init__(self, loosest: float):
         self._loosest = loosest
@@ -30,6 +31,9 @@ class Forcing(Departure):
 
     def observe(self, run: Run, k: Attempt) -> None:
         self.rho = k.rho
+
+    def forget_steps(self, length: float) -> None:
+        self.rho = math.nan
 
 
 class NoOversolving(Departure):

@@ -7,6 +7,7 @@ from ..attempt import Attempt
 from .base import Departure
 
 EXACT = 0.01  # a ρ this close to 1 shows that σ is far too high
+FAIR = 0.25  # so does this ρ of a secant step, whose model is never exact and has its own length
 DEEPEST = 0.25  # of `most`: a step is never cut to less
 PAST = 1.01  # of the σ at which a curvature step turns into a Newton step
 
@@ -33,7 +34,8 @@ class LongerAfterExact(Departure):
         self._gamma_0, self._sigma_min = gamma_0, sigma_min
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
-        if k.rejected or not abs(k.rho - 1) <= EXACT:
+        good = k.rho > FAIR if k.trial.kind == "secant" else abs(k.rho - 1) <= EXACT
+        if k.rejected or not good:
             return sigma
         return max(self._gamma_0 * k.sigma, min(k.sigma, self._sigma_min))
 

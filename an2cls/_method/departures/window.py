@@ -9,6 +9,7 @@ class Window(Departure):
     """A step is accepted against the worst of the last `size` values of f."""
 
     remembers = ("recent",)
+    secant = False
 
     def __init__(self, size: int, gamma_1: float):
         self._size, self._gamma_1 = size, gamma_1
@@ -26,3 +27,6 @@ class Window(Departure):
         if not k.rejected:
             before = () if run.escaping else self.recent or (k.old.f,)
             self.recent = (*before, k.f)[-self._size :]
+
+    def forget_steps(self, length: float) -> None:
+        self.recent = ()

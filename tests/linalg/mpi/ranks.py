@@ -45,11 +45,11 @@ def solve(name, layout):
 def reductions(name):
     """Return the number of reductions from each product to the next, in one long Lanczos run."""
     p, counts = chain(k=200.0), []
-    options = SOLVES[name][1](p)
-    state = p.solve(maxiter=9, **options).state
+    options = SOLVES[name][1](p) | {"step": "krylov"}
+    state = p.solve(maxiter=6, **options).state
     function = "jac" if "differences" in name else "hessp"
     options[function] = lambda *xv: counts.append(Counted.calls) or getattr(p, function)(*xv)
-    p.solve(maxiter=10, resume=state, inexact=False, **options)
+    p.solve(maxiter=7, resume=state, inexact=False, **options)
     return np.diff(counts)[2:-1]  # the start checks the symmetry, and a gradient ends the step
 
 

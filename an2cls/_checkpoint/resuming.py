@@ -1,12 +1,12 @@
-"""Turns a loop between two iterations into a State, and back."""
+"""Turns a loop into a State, and back."""
 
 import math
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._base.memory import Memory
+from .._base.memory import Memory, memory_of
 from .._method.loop import Loop
 from .._method.run import Run, begin
 from .._problem.point import Point
@@ -17,33 +17,21 @@ from .state import State
 ALIKE = 1e-9  # another CPU or compiler adds in another order, which moves a sum by less than this
 
 
-class Snapshot(NamedTuple):
-    """References only, so that one can be taken after every iteration."""
-
-    point: Point
-    best: Point
-    nit: int
-    run: tuple[Any, ...]
-    before_model: tuple[tuple[Any, ...], Memory]
-
-
-def take(loop: Loop) -> Snapshot:
-    run = loop.run
-    return Snapshot(run.point, run.best, run.nit, loop.ledger.read(), loop.before_model)
-
-
-def to_state(snapshot: Snapshot, loop: Loop) -> State:
+def to_state(loop: Loop) -> State:
+    """The loop changes what it remembers only where a resumed run could go on from, so this also
+    serves in the middle of an iteration."""
     calls, space = loop.problem.calls, loop.problem.space
+    point, best, (problem, preconditioner) = loop.run.point, loop.run.best, loop.before_model
     groups = {
-        "point": snapshot.point._asdict(),
-        "best": snapshot.best._asdict(),
-        "run": loop.ledger.named(snapshot.run),
-        "calls": {name: getattr(calls, name) for name in calls.remembers},
-        "objective": loop.problem.ledger.named(snapshot.before_model[0]),
-        "preconditioner": snapshot.before_model[1],
+        "point": point._asdict(),
+        "best": best._asdict(),
+        "run": memory_of([loop.run, loop.steps.pace, *loop.steps.kinds, *loop.rules.departures]),
+        "calls": memory_of([calls]),
+        "objective": loop.problem.ledger.named(problem),
+        "preconditioner": preconditioner,
     }
     entries = {
-        f"{group}.{key}": np.array(value, float) if isinstance(value, tuple) else value
+        f"{group}.{key}": _entry(value)
         for group, memory in groups.items()
         for key, value in memory.items()
         if value is not None
@@ -52,6 +40,12 @@ def to_state(snapshot: Snapshot, loop: Loop) -> State:
     entries["shape"] = np.array(calls.shape, int)
     entries["place"] = np.array([space.offset, space.order])
     return State(entries)
+
+
+def _entry(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return np.array(value, float)
+    return value() if callable(value) else value  # what is too dear to make at every iteration
 
 
 def opened(resume: Any) -> State | None:
@@ -88,12 +82,12 @@ def restore(resume: State, loop: Loop) -> Run:
             run.sigma, run.tried = math.nan, ()
         if (verified := _verified(run, problem, loop.goal.gtol)) is not run:
             return verified
-        for kind in loop.steps.kinds:
-            kind.restore(stored)
+        for part in (loop.steps.pace, *loop.steps.kinds):
+            part.restore(stored)
         for departure in loop.rules.departures:
             departure.restore(stored)
             if not same_norm:
-                departure.forget_steps()
+                departure.forget_steps(math.inf)
     except (KeyError, TypeError) as error:
         raise ValueError(f"resume holds a damaged state ({error!r})") from error
     return run

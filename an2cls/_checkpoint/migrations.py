@@ -1,0 +1,50 @@
+"""Brings stored entries to the present format. docs/long-runs.md describes it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Entries = dict[str, Any]
+MARK = "an2cls_state"
+NEEDED = ("shape", "point.x", "point.f", "point.g", "point.norm", "run.nit", "calls.nfev")
+
+
+def _from_1(entries: Entries) -> Entries:
+    """The memory of curvature takes over the learnt scaling as its diagonal, in the same norm.
+
+    The scaling's schedule has no successor. The run was at a Newton step, and goes on with one.
+    """
+    kind, new = entries.get("preconditioner.kind"), {"run.secants": 0}
+    learnt: Entries = {}
+    if kind == "scaling":
+        inverse = entries.get("preconditioner.inverse")
+        entries = {key: v for key, v in entries.items() if not key.startswith("preconditioner.")}
+        learnt = {"kind": "lbfgs", "engaged": inverse is not None}
+        learnt |= {} if inverse is None else {"diagonal": inverse}
+    elif kind == "lbfgs" and np.size(entries.get("preconditioner.pairs", ())):
+        y = entries["preconditioner.pairs"][1, -1]
+        learnt = {"diagonal": np.ones(y.size), "gamma": float(1 / (y @ y)), "engaged": True}
+    return entries | new | {f"preconditioner.{key}": value for key, value in learnt.items()}
+
+
+# A change to the entries adds a step here, from the version before.
+STEPS: list[Callable[[Entries], Entries]] = [_from_1]
+VERSION = len(STEPS) + 1
+
+
+def upgraded(entries: Entries, source: str) -> Entries:
+    """Check stored entries, and bring them to the present version."""
+    version = entries.get(MARK)
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"{source} is not an an2cls state")
+    if version > VERSION:
+        raise ValueError(
+            f"{source} has format version {version}, from a later an2cls than this one, "
+            f"which reads up to version {VERSION}; upgrade an2cls"
+        )
+    if missing := [key for key in NEEDED if key not in entries]:
+        raise ValueError(f"{source} is damaged: it has no {missing[0]}")
+    for step in STEPS[version - 1 :]:
+        entries = step(entries)
+    return entries | {MARK: VERSION}

@@ -1,0 +1,223 @@
+"""A ring of pairs s, y ≈ Hs, and the BFGS inverse that they give. The sums are in kernels/."""
+
+import weakref
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from .._base.memory import Deferred, Memory
+from ..kernels import secant
+from ..kernels.jit import Array, entry
+from ..kernels.vectors import BLOCK
+from .operators import Apply, Operator
+from .space import Space
+
+Ends = tuple[Array, Array, Array, Array]  # x₀, x₁, g₀, g₁, whose differences are a pair
+MEASURES = 5  # the sums that `measure` takes
+
+
+# What `secant.conjugation` holds a pair to.
+LIMITS = (
+    1e-10,  # the least cosine between s and y
+    1e60,  # the range of its curvature, within which float32 holds it
+    0.1,  # it is made conjugate to the last if the two differ less from those of one quadratic,
+    0.01,  # and if that leaves this share of its curvature
+)
+SHARE = 0.5  # of the way that the diagonal moves to that of its BFGS update (Gilbert, Lemaréchal)
+
+
+@cache
+def _entries(dtype: type) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Return `apply` and `learn` without Numba's dispatch on types. Every vector that reaches them
+    is a contiguous float64 one."""
+    pairs: Array = np.empty((2, 2, 2), dtype)
+    table, v, index, number = np.empty((2, 2)), np.empty(2), 0, 0.0
+    return (
+        entry(secant.apply, pairs, table, index, index, v, number, v, number, v, table),
+        entry(secant.learn, pairs, index, index, v, v, v, v, v, LIMITS, number, v, table),
+    )
+
+
+class Pairs:
+    """Holds the last `capacity` pairs. The `spare` ones before them stay intact, so that a
+    checkpoint from before that many additions can still be made."""
+
+    def __init__(self, space: Space, capacity: int, spare: int, dtype: type):
+        self._space, self._capacity, self._slots = space, capacity, capacity + spare
+        self._pairs: Array = np.zeros((2, self._slots, space.size), dtype)
+        self._gram = np.zeros((self._slots, self._slots))
+        blocks = max(-(-space.size // BLOCK), 1)
+        self._sums = np.zeros((blocks + 1, 2 * self._slots + MEASURES))
+        self._whole = blocks == 1 and space.sums_are_free  # whether one kernel call does it all
+        if self._whole:
+            self._apply, self._learn = _entries(dtype)
+        self.first = self.count = 0
+        self._complete = True  # whether R has the column of the newest pair
+        self._lent: list[weakref.ref[Deferred]] = []
+
+    def _total(self, length: int) -> Array:
+        return self._space.total(self._sums[:-1, :length].sum(axis=0))
+
+    def _last(self) -> int:
+        return (self.first + self.count - 1) % self._slots
+
+    def _settle(self, anything: Array) -> None:
+        """Do what must come before a pair is added."""
+        while self._lent:
+            if deferred := self._lent.pop()():
+                deferred.get()
+        if not self._complete:
+            self._weights(anything)
+
+    def _advance(self) -> None:
+        self._complete = False
+        if self.count < self._capacity:
+            self.count += 1
+        else:
+            self.first = (self.first + 1) % self._slots
+
+    def add(self, ends: Ends, diagonal: Array) -> tuple[float, float, tuple[float, float] | None]:
+        """Return s·y and s·s; and y·H₀y and s·H₀⁻¹s as stored, or None if the pair is refused."""
+        self._settle(diagonal)
+        space, pairs, last = self._space, self._pairs, self._last()
+        space.each(secant.measure, pairs, last, ends, self._sums)
+        found = self._total(MEASURES)
+        overlap, scale = secant.conjugation(found, self.count, LIMITS)
+        if not scale:
+            return found.item(0), found.item(1), None
+        stored = space.sum(secant.store, pairs, last, ends, overlap, scale, diagonal)
+        self._advance()
+        return found.item(0), found.item(1), stored
+
+    def learn(self, ends: Ends, diagonal: Array) -> tuple[float, float, Array, float]:
+        """Add a pair. Return s·y, s·s, a diagonal H₀ that has learnt from it, and y·H₀y, or 0."""
+        out, pairs = np.empty(diagonal.size), self._pairs
+        if self._whole:
+            if self._lent or not self._complete:
+                self._settle(diagonal)
+            count = self.count
+            last = (self.first + count - 1) % self._slots
+            sy, ss, yy = self._learn(
+                pairs, last, count, *ends, diagonal, LIMITS, SHARE, out, self._sums
+            )
+            if yy:
+                self._advance()
+            return sy, ss, out, yy
+        sy, ss, stored = self.add(ends, diagonal)
+        given = pairs, self._last(), diagonal, stored, SHARE, out
+        return sy, ss, out, self._space.sum(secant.learn_diagonal, *given)[0] if stored else 0.0
+
+    def newest_y(self) -> Array:
+        return self._pairs[1, self._last()].astype(float)
+
+    def clear(self) -> None:
+        self.first, self.count, self._complete = (self._last() + 1) % self._slots, 0, True
+
+    def _weights(self, v: Array, count: int | None = None) -> float:
+        """Put a = R⁻¹Sv for the newest pairs in the last row of the sums, and return a·a."""
+        ring, self._complete = self._newest(count), True
+        y = self._pairs[1, self._last()]
+        self._space.each(secant.project, self._pairs[0], *ring, v, y, self._sums)
+        return secant.solve_upper(self._gram, *ring, self._total(2 * ring[1]), self._sums[-1])
+
+    def _newest(self, count: int | None) -> tuple[int, int]:
+        count = self.count if count is None else count
+        return (self.first + self.count - count) % self._slots, count
+
+    def apply(
+        self, diagonal: Array, gamma: float, factor: float, v: Array, newest: int | None = None
+    ) -> tuple[Array, float]:
+        """Return factor·Hv and v·Hv, for the first matrix gamma·diagonal and the `newest` pairs."""
+        pairs, sums, out = self._pairs, self._sums, np.empty(v.size)
+        first, count = (self.first, self.count) if newest is None else self._newest(newest)
+        if self._whole:
+            self._complete = True
+            return out, self._apply(
+                pairs, self._gram, first, count, diagonal, gamma, v, factor, out, sums
+            )
+        square, a = self._weights(v, count), sums[-1]
+        self._space.each(secant.reduce, pairs, first, count, a, diagonal, gamma, v, out, sums)
+        found = self._total(count + 1)
+        secant.solve_lower(self._gram, first, count, found, a)
+        self._space.each(secant.expand, pairs[0], first, count, a, factor, out)
+        return out, square + float(found[count])
+
+    def apply_on(
+        self, first_matrix: Apply, gamma: float, factor: float, v: Array
+    ) -> tuple[Array, float]:
+        """The same, for the first matrix gamma times any operator."""
+        space, pairs, ring = self._space, self._pairs, (self.first, self.count)
+        square, a, q = self._weights(v), self._sums[-1], v.copy()
+        space.each(secant.expand, pairs[1], *ring, -a, 1.0, q)
+        r = gamma * first_matrix(q)
+        square += space.dot(q, r)
+        space.each(secant.project, pairs[1], *ring, r, pairs[1, 0], self._sums)
+        secant.solve_lower(self._gram, *ring, self._total(self.count), a)
+        space.each(secant.expand, pairs[0], *ring, a, factor, r)
+        return r, square
+
+    def operator(self, diagonal: Array, gamma: float, factor: float, most: int) -> Operator:
+        """Return factor·H from the newest pairs, valid until another is added."""
+        if not self._complete:
+            self._weights(diagonal)
+        count = min(self.count, most, self._space.most_sums // 2 - 1)
+        fused = None if self._space.sums_are_free else self._fused(gamma * diagonal, factor, count)
+        return Operator(lambda v: self.apply(diagonal, gamma, factor, v, count)[0], fused=fused)
+
+    def _fused(self, h: Array, factor: float, count: int) -> Callable[[Array, float], Any]:
+        """Return the form of H that takes all its sums at once, from YH₀Yᵀ. Ranks need that."""
+        first = self._newest(count)[0]
+        (s, y), total = (
+            self._pairs[:, self._in_order(first, count)].astype(float),
+            self._space.total,
+        )
+        upper = self._upper(first, count) + np.eye(count)
+        with np.errstate(all="ignore"):
+            sweep, inner = np.linalg.inv(upper), total((y * h) @ y.T)
+
+        @np.errstate(all="ignore")  # Lanczos sees the outcome
+        def fused(v: Array, square: float) -> tuple[Array, float, float]:
+            hv = h * v
+            sums = total(np.concatenate([s @ v, y @ hv, [v @ hv, square]]))
+            along, across = sums[:count], sums[count:-2]
+            a = sweep @ along
+            c = (a - across + inner @ a) @ sweep
+            product = sums[-2] - a @ across + c @ along
+            return factor * (hv - h * (a @ y) + c @ s), float(sums[-1]), factor * float(product)
+
+        return fused
+
+    def memory(self) -> Memory:
+        """The arrays are made only if a State is."""
+        held = self.first, self.count
+        return {
+            "pairs": partial(self._lend, *held),
+            "gram": partial(self._upper, *held),
+            "complete": self._complete,
+        }
+
+    def _in_order(self, first: int, count: int) -> Array:
+        return (first + np.arange(count)) % self._slots
+
+    def _lend(self, first: int, count: int) -> Deferred:
+        deferred = Deferred(partial(self._pairs.take, self._in_order(first, count), axis=1))
+        self._lent = [*(ref for ref in self._lent if ref()), weakref.ref(deferred)]
+        return deferred
+
+    def _upper(self, first: int, count: int) -> Array:
+        """Return R, above its diagonal of ones."""
+        slots = self._in_order(first, count)
+        return np.triu(self._gram[slots][:, slots].T, 1)
+
+    def restore(self, memory: Memory) -> None:
+        """Take the newest of the stored pairs that fit."""
+        count = self.count = min(memory["pairs"].shape[1], self._capacity)
+        self._pairs[:, :count] = memory["pairs"][:, -count:]
+        if "gram" in memory:
+            self._gram[:count, :count] = memory["gram"][-count:, -count:].T
+            self._complete = memory["complete"]
+        else:  # format 1 has none, and cannot be given one without the other ranks
+            s, y = self._pairs[:, :count]
+            self._gram[:count, :count] = self._space.total(np.array(y @ s.T, float))
