@@ -21,11 +21,11 @@ def land(lo: int, hi: int, limits: Limits, x: Array, s: Array, moved: Array) -> 
 def project(
     lo: int, hi: int, limits: Limits, x: Array, g: Array, out: Array
 ) -> tuple[float, float]:
-    """Set out = P(x - g) - x, with NaN wherever g is not finite."""
+    """Set out = g, but zero where it presses x against a limit, and NaN where it is not finite."""
     lower, upper, x, g, out = limits[0][lo:hi], limits[1][lo:hi], x[lo:hi], g[lo:hi], out[lo:hi]
     for i in range(x.size):
-        value = min(max(-g[i], lower[i] - x[i]), upper[i] - x[i])
-        out[i] = value if abs(g[i]) < math.inf else math.nan
+        held = x[i] <= lower[i] if g[i] > 0 else x[i] >= upper[i]
+        out[i] = math.nan if not abs(g[i]) < math.inf else 0.0 if held else g[i]
     return 0.0, 0.0
 
 

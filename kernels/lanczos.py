@@ -170,8 +170,9 @@ def row_sizes(
     for start in range(lo, hi, PIECE):
         end = min(start + PIECE, hi)
         a, b, h = given[start:end], images[start:end], metric[start:end]
+        v = basis[p][start:end]  # or an entry that the last product is first to reach seems stiff
         for i in range(a.size):
-            a[i] = b[i] = 0.0
+            a[i], b[i] = (v[i] / table[NORM, p]) ** 2, 0.0
         for j in range(p):
             v, q = basis[j][start:end], dual[j][start:end]
             before, after = dual[max(j - 1, 0)][start:end], dual[j + 1][start:end]

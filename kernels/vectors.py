@@ -104,3 +104,25 @@ def combine(lo: int, hi: int, rows: Array, weights: Array, out: Array) -> tuple[
             for i in range(piece.size):
                 piece[i] += w0 * r0[i]
     return 0.0, 0.0
+
+
+@kernel
+def slopes(
+    lo: int, hi: int, x0: Array, x1: Array, g0: Array, g1: Array, peaks: Array, out: Array
+) -> tuple[float, float]:
+    """Set out = max(|peaks|, |g₁|), and return g₀·s and g₁·s for s = x₁ - x₀."""
+    x0, x1, g0, g1, peaks, out = (
+        x0[lo:hi],
+        x1[lo:hi],
+        g0[lo:hi],
+        g1[lo:hi],
+        peaks[lo:hi],
+        out[lo:hi],
+    )
+    before = after = 0.0
+    for i in range(x0.size):
+        s = x1[i] - x0[i]
+        before, after = plus(before, g0[i] * s), plus(after, g1[i] * s)
+    for i in range(x0.size):
+        out[i] = max(abs(peaks[i]), abs(g1[i]))
+    return before, after

@@ -24,14 +24,14 @@ class Status(IntEnum):
 
 
 _MESSAGES = {
-    Status.CONVERGED: "Converged: the gradient norm is at most gtol.",
+    Status.CONVERGED: "Converged:",
     Status.MAX_ITERATIONS: (
         "The iteration limit was reached. Raise maxiter, rescale the variables, "
         "or give a preconditioner."
     ),
     Status.STALLED: (
-        "No further progress is possible in floating point, and the gradient norm is above gtol. "
-        "Raise gtol or rescale the problem, and check that the function is smooth."
+        "No further progress is possible, and the tolerance is not met. Set a looser gtol, or "
+        "check that the function is smooth and computed accurately."
     ),
     Status.NOT_FINITE: "Start from a point where the function and its derivatives are finite.",
     Status.UNBOUNDED: "The function seems to be unbounded below. Check its sign.",
@@ -43,7 +43,7 @@ _MESSAGES = {
     Status.MAX_EVALUATIONS: "The limit on calls of fun was reached. Raise maxfev.",
     Status.MAX_TIME: "The time limit was reached. Raise max_time.",
     Status.NOT_CERTIFIED: (
-        "The gradient norm is at most gtol, but the point is not certified to be second-order "
+        "The tolerance is met, but the point is not certified to be second-order "
         "critical. Raise hess_tol or max_memory, or give an exact Hessian."
     ),
     Status.UNFINISHED: "The run has not ended. Pass its state as resume= to go on.",
@@ -55,5 +55,12 @@ class Halt(Exception):
     """Ends a run from any depth. The outer loop turns it into a status."""
 
     def __init__(self, status: Status, finding: str = "", note: str = ""):
-        super().__init__(f"{finding} {_MESSAGES[status]} {note}".strip())
+        parts = [finding, _MESSAGES[status]]
+        if status == Status.CONVERGED:  # its finding is the test that was met
+            parts.reverse()
+        super().__init__(" ".join([*parts, note]).strip())
         self.status = status
+
+
+class PassingFault(Halt):
+    """One that may concern this point alone."""

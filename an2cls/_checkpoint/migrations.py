@@ -15,7 +15,14 @@ def _from_1(entries: Entries) -> Entries:
 
     The scaling's schedule has no successor. The run was at a Newton step, and goes on with one.
     """
-    kind, new = entries.get("preconditioner.kind"), {"run.secants": 0}
+    kind = entries.get("preconditioner.kind")
+    new: Entries = {"run.secants": 0}
+    # x₀ was not kept, so the way that the run has come counts from here.
+    new |= {
+        "run.origin": entries["point.x"],
+        "run.first_size": entries.get("run.first_norm"),
+        "run.settled": "",
+    }
     learnt: Entries = {}
     if kind == "scaling":
         inverse = entries.get("preconditioner.inverse")

@@ -10,7 +10,6 @@ from .._base.memory import Memory, memory_of
 from .._method.loop import Loop
 from .._method.run import Run, begin
 from .._problem.point import Point
-from .._problem.problem import Problem
 from ..kernels.jit import EPS
 from .state import State
 
@@ -71,7 +70,9 @@ def restore(resume: State, loop: Loop) -> Run:
             raise ValueError("resume holds the state of another slice of x")
         stored = group("run")
         run = Run(Point(**group("point")), stored["reach"])
-        run.best = Point(**group("best"))
+        best = Point(**group("best"))
+        if (best.f, best.norm) != (run.point.f, run.point.norm):
+            run.best = best
         run.restore({name: stored[name] for name in run.remembers})
         problem.calls.restore(group("calls"))
         problem.ledger.restore(group("objective"))
@@ -80,7 +81,7 @@ def restore(resume: State, loop: Loop) -> Run:
             loop.steps.preconditioner.restore(group("preconditioner"))
         else:
             run.sigma, run.tried = math.nan, ()
-        if (verified := _verified(run, problem, loop.goal.gtol)) is not run:
+        if (verified := _verified(run, loop)) is not run:
             return verified
         for part in (loop.steps.pace, *loop.steps.kinds):
             part.restore(stored)
@@ -93,16 +94,17 @@ def restore(resume: State, loop: Loop) -> Run:
     return run
 
 
-def _verified(run: Run, problem: Problem, gtol: float) -> Run:
+def _verified(run: Run, loop: Loop) -> Run:
     """Return the run, or a new one from its point if that is of another function.
 
     Success must not rest on a gradient that another function gave, or on other bounds.
     """
+    problem = loop.problem
     x, domain = run.point.x, problem.domain
     if not (domain.contains(x) and domain.contains(run.best.x)):
         raise ValueError("resume holds a point outside bounds")
     norm = problem.gradients.stationarity(x, run.point.g)
-    if gtol < run.point.norm and math.isclose(norm, run.point.norm, rel_tol=ALIKE):
+    if not loop.stopping.tolerance.met(run) and math.isclose(norm, run.point.norm, rel_tol=ALIKE):
         return run
     problem.space.synchronise()  # another rank may have refused its state
     with problem.budget.lifted():
@@ -112,5 +114,7 @@ def _verified(run: Run, problem: Problem, gtol: float) -> Run:
     alike = math.isclose(fresh.point.f, run.point.f, rel_tol=ALIKE, abs_tol=EPS * fall)
     if not (alike and math.isfinite(run.point.norm + fresh.point.norm)):
         return fresh
+    if not fresh.point.norm <= 2 * run.point.norm:
+        run.settled = ""
     run.point, run.best = fresh.point, fresh.point if run.best.f == run.point.f else run.best
     return run

@@ -37,8 +37,12 @@ def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
         As in SciPy. `x0` may have any shape, which the functions see and the result keeps.
         `hess` gives, or is, an array, a sparse matrix or a LinearOperator. Missing derivatives
         come from differences. `constraints` are refused.
-    gtol : float, default `tol` or 1e-6
-        Success means that the Euclidean norm of the (projected) gradient is at most this.
+    gtol, gtol_rel : float, optional
+        Success means that the norm of the (projected) gradient is at most `gtol` (or `tol`), or at
+        most `gtol_rel` times the first. With neither, it means that a Newton step has shown x to
+        be close, or that rounding allows no better: a test that does not depend on units.
+    norm : float, default 2
+        The order of that norm; ``numpy.inf`` tests the largest entry.
     maxiter, maxfev, max_time : optional
         Limits on the steps tried (5000 by default), the calls of `fun`, and the seconds.
     M : operator, matrix, function of x, str or False, optional

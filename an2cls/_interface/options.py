@@ -12,7 +12,7 @@ from .._linalg.operators import is_operator
 from .._linalg.space import Space
 from .._method.parameters import PRESETS, Parameters
 
-GTOL, MAXITER, MAX_MEMORY = 1e-6, 5000, 2**30  # the defaults
+MAXITER, MAX_MEMORY = 5000, 2**30  # the defaults
 
 
 def parameters_of(preset: Any) -> Parameters:

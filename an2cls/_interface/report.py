@@ -35,10 +35,14 @@ def conclude(halt: Halt, loop: Loop) -> OptimizeResult:
     point = run.point if status in AT_LAST_POINT else run.best
     known = point is run.point and not math.isnan(run.min_curvature)
     result = describe(point, loop)
-    result.update(success=status == Status.CONVERGED, status=status, message=str(halt))
+    result.update(
+        success=status == Status.CONVERGED,
+        status=status,
+        message=f"{halt} {loop.problem.fallback.remark}".strip(),
+    )
     result.min_curvature = run.min_curvature if known else None
     result.active_mask = result.multipliers = None
-    if (side := loop.problem.domain.active(point.x, point.g, loop.goal.gtol)) is not None:
+    if (side := loop.problem.domain.active(point.x, point.g)) is not None:
         result.active_mask = shaped(side)
         result.multipliers = shaped(np.where(side != 0, point.g, 0.0))
     return result

@@ -26,7 +26,6 @@ from .._problem.problem import Problem
 from .._steps.choice import KINDS
 from .display import Display
 from .options import (
-    GTOL,
     MAX_MEMORY,
     MAXITER,
     optional_flag,
@@ -70,6 +69,8 @@ class Solver:
         callback: Callable[..., Any] | None = None,
         tol: float | None = None,
         gtol: float | None = None,
+        gtol_rel: float | None = None,
+        norm: float | None = None,
         maxiter: int | None = None,
         maxfev: int | None = None,
         max_time: float | None = None,
@@ -92,7 +93,11 @@ class Solver:
             scipy = SciPyOptions(options, lambda: inspect.signature(Solver).parameters)
             parameters = scipy.applied_to(parameters_of(preset))
             goal = Goal(
-                gtol=number("gtol", gtol, number("tol", tol, GTOL)),
+                gtol=number("gtol", gtol, number("tol", tol, 0.0)),
+                gtol_given=not (gtol is None and tol is None),
+                gtol_rel=number("gtol_rel", gtol_rel, 0.0),
+                automatic=gtol is None and tol is None and gtol_rel is None,
+                norm=number("norm", norm, 2.0, least=1),
                 maxiter=number("maxiter", maxiter, MAXITER),
                 second_order=optional_flag("second_order", second_order),
                 hess_tol=number("hess_tol", hess_tol, math.nan),
@@ -132,6 +137,7 @@ class Solver:
                 domain=domain,
                 budget=budget,
                 gtol=goal.gtol,
+                steps=scipy.steps(x.shape),
                 max_memory=memory,
             )
             self._loop = loop = assemble(

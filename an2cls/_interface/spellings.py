@@ -11,19 +11,27 @@ from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
-from .._base.arguments import number
+from .._base.arguments import number, real_array
 from .._method.parameters import Parameters
+from .._problem.differences import Steps
+from ..kernels.jit import Array
 
 MOST_ETA = 0.25  # SciPy's own limit
 LEAST_ETA = 1e-16  # stands in for zero, which the paper does not allow
 LEAST_RADIUS = 1e-100  # its inverse square is σ
 TIGHT = 1e-8  # the relative residual under inexact=False
 
-HONOURED = "return_all", "initial_trust_radius", "max_trust_radius", "eta", "inexact"
+HONOURED: tuple[str, ...] = (
+    "return_all",
+    "initial_trust_radius",
+    "max_trust_radius",
+    "eta",
+    "inexact",
+)
+HONOURED += "eps", "finite_diff_rel_step"
 MEANINGLESS = {
-    "xtol": "a short step proves nothing, so an2cls stops on the gradient norm; set gtol",
-    "ftol": "a small change in f proves nothing, so an2cls stops on the gradient norm; set gtol",
-    "eps": "an2cls takes its difference steps from the precision of the function",
+    "xtol": "a short step alone proves nothing; leave it out for a test in any units, or set gtol",
+    "ftol": "a small change in f proves nothing; leave it out for a test in any units, or set gtol",
     "c1": "an2cls has no line search",
     "c2": "an2cls has no line search",
     "workers": "an2cls takes its differences one at a time",
@@ -44,10 +52,25 @@ class SciPyOptions:
         self._eta = number("eta", options.get("eta"), math.nan)
         if self._eta >= MOST_ETA:
             raise ValueError(f"eta must be below {MOST_ETA}, not {options['eta']!r}")
+        self._options = options
         self._inexact = options.get("inexact", True)
         for name in options:
             if name not in HONOURED:
                 _warn_ignored(name, [*keywords(), *HONOURED])
+
+    def steps(self, shape: tuple[int, ...]) -> Steps:
+        def each(name: str) -> Array | None:
+            if self._options.get(name) is None:
+                return None
+            steps = real_array(self._options[name], name).ravel()
+            if (
+                steps.size not in (1, math.prod(shape))
+                or not ((steps > 0) & (steps < math.inf)).all()
+            ):
+                raise ValueError(f"{name} must be a positive number, or one for each entry of x0")
+            return steps.copy()
+
+        return Steps(absolute=each("eps"), relative=each("finite_diff_rel_step"))
 
     def applied_to(self, parameters: Parameters) -> Parameters:
         if not math.isnan(self._eta):

@@ -15,6 +15,7 @@ from .space import Space
 
 Apply = Callable[[Array], Array]
 MOST_DIAGONALS = 9  # each takes a vector of memory
+NOT_FINITE = "has NaN or infinite entries"
 PADDING = 1.5  # places on those diagonals for each entry, at most
 MAX_SKEW = 1e-3  # of a matrix, relative; one that is made by differences has some
 
@@ -22,18 +23,18 @@ MAX_SKEW = 1e-3  # of a matrix, relative; one that is made by differences has so
 class Operator:
     """A symmetric map. `apply` gives a contiguous float64 vector, valid until its next call."""
 
-    __slots__ = ("apply", "csr", "diagonals", "error", "fused", "gauge", "matrix")
+    __slots__ = ("apply", "csr", "diagonals", "differenced", "fused", "gauge", "matrix")
 
     def __init__(
         self,
         apply: Callable[..., Array],
         matrix: Any = None,
-        error: float = 0.0,
+        differenced: bool = False,
         gauge: Apply | None = None,
         fused: Callable[[Array, float], tuple[Array, float, float]] | None = None,
     ):
         self.apply = apply
-        self.error = error  # relative, of products that are differences
+        self.differenced = differenced  # whether its products are differences
         # Two ways for an operator with sums of its own to share a reduction with Lanczos.
         self.gauge = gauge  # gives local sums, whose totals `apply` takes as a second argument
         self.fused = fused  # takes q and the local ‖q‖², and gives Mq, ‖q‖² and q·Mq
@@ -132,7 +133,7 @@ def matrix_fault(operator: Operator, space: Space) -> str | None:
             hu, hv = operator.apply(u), operator.apply(v)
             skew, size = abs(u @ hv - v @ hu) * space.size**0.5, abs(hu).sum() + abs(hv).sum()
     if not math.isfinite(size):
-        return "has NaN or infinite entries"
+        return NOT_FINITE
     return "is not symmetric" if abs(skew) > MAX_SKEW * size else None
 
 
@@ -147,3 +148,14 @@ def asymmetry(apply: Apply, space: Space, rng: np.random.Generator) -> float:
     if not math.isfinite(size):
         return math.nan
     return float(abs(inner - inner.T).max()) / size if size else 0.0
+
+
+def nonlinearity(apply: Apply, space: Space, rng: np.random.Generator) -> float:
+    """Return how far A(u + v) is from Au + Av, relative to its size."""
+    u, v = space.random(rng), space.random(rng)
+    gap = apply(u + v).copy()
+    size = space.norm(gap)
+    for part in (u, v):
+        gap -= apply(part)
+        space.synchronise()
+    return space.norm(gap) / size if size else 0.0

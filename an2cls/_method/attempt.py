@@ -31,8 +31,8 @@ class Attempt:
         self.x = x = np.empty(old.x.size)
         moved, size = problem.space.sum(vectors.add, old.x, 1.0, trial.step, x)
         problem.domain.land(old.x, trial.step, x)
+        self.distance, self.size = moved, size  # ‖s‖₁ over the entries of x that changed; ‖x + s‖₁
         null = moved == 0 or trial.predicted <= TINY
-        # ‖s‖₁ over the entries of x that changed, relative to ‖x + s‖₁.
         self.moved = 0.0 if null else moved / size if 0 < size < math.inf else math.inf
         usable = not null and size < math.inf and trial.predicted < math.inf
         self.f = f = problem.value(x) if usable else math.nan

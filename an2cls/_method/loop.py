@@ -6,12 +6,13 @@ from .._base.status import Halt, Status
 from .._problem.problem import Problem
 from .._steps.choice import Steps
 from .._steps.model import Accuracy, Model, Trial
+from .departures.mistrust import Mistrust
 from .goal import Goal
 from .history import Iteration
 from .rules import Rules
 from .run import Run
 from .second_order import examine
-from .stopping import Stopping
+from .stopping import Remedy, Stopping
 
 
 class Loop:
@@ -19,31 +20,47 @@ class Loop:
     _model: Model | None  # at the current point, kept while steps are rejected
 
     def __init__(
-        self, problem: Problem, steps: Steps, rules: Rules, stopping: Stopping, goal: Goal
+        self,
+        problem: Problem,
+        steps: Steps,
+        rules: Rules,
+        stopping: Stopping,
+        goal: Goal,
+        mistrust: Mistrust | None,
     ):
         self.problem, self.steps, self.rules = problem, steps, rules
-        self._stopping, self.goal = stopping, goal
+        self.stopping, self.goal, self._mistrust = stopping, goal, mistrust
 
     def start(self, run: Run) -> None:
         self.run = run
+        self.problem.calls.start(run.origin)
+        if run.nit == 0:
+            run.first_size = self.stopping.tolerance.size(run)
+        tried = run.tried
         self._drop_model()
+        run.tried = tried  # for `_replay`
 
     def iterate(self) -> Iteration:
         """Try one step, or raise Halt."""
         run, rules, budget = self.run, self.rules, self.problem.budget
+        noise = self.problem.noise
         if self._model is None and run.tried:
             self._replay()
-        if self._stopping.check(run, self._model):  # Step 1
-            self._restart()
+        if remedy := self.stopping.check(run, self._model):  # Step 1
+            self._apply(remedy)
+        elif self._measured != noise.measured:
+            self._drop_model()
         model, sigma, trial = self._propose()  # Step 2
         k = rules.judge(run, model, trial, sigma)  # Steps 3 to 5
         rules.update(run, k)  # Steps 6 and 7
         if not k.rejected:
             products = budget.nprod - self._products_before
             self.steps.accept(model, trial, (k.old, run.point), k.rho, products)
-            if trial.kind == "secant" and not self.steps.pace.secants:
-                rules.forget_steps(trial.length)
             self._drop_model()
+        elif not run.tried or run.settled or self._measured != noise.measured:  # it is outdated
+            self._drop_model()
+        if trial.kind == "secant" and not self.steps.pace.secants:
+            rules.forget_steps(trial.length)
         outcome = trial.mu, k.rho, trial.kind, not k.rejected
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
 
@@ -52,20 +69,34 @@ class Loop:
             self._model = self._model or self._prepare()
             return self._model, *self.rules.propose(self.run, self._model)
         except Halt as halt:
-            memory = self.steps.preconditioner
-            if halt.status != Status.BAD_PRECONDITIONER or memory.is_given or not memory.learns:
+            if not self._recover(halt):
                 raise
-        self._forget()  # rounding has spoilt a learnt preconditioner, which is no fault of the user
         self._model = self._prepare()
         return self._model, *self.rules.propose(self.run, self._model)
 
+    def _recover(self, halt: Halt) -> bool:
+        """Prepare to try again without what has failed, if that can be done."""
+        memory = self.steps.preconditioner
+        if halt.status == Status.BAD_PRECONDITIONER and memory.learns and not memory.is_given:
+            self._forget()  # rounding has spoilt it, which is no fault of the user
+        elif halt.status == Status.BAD_HESSIAN and self._mistrust and not self.run.met:
+            if not self._mistrust.recover(halt):
+                return False
+            self._drop_model()
+        else:
+            return False
+        return True
+
     def _prepare(self) -> Model:
-        run, escaping = self.run, self._stopping.is_small(self.run.point)
+        run, escaping, mistrust = self.run, bool(self.run.met), self._mistrust
+        if mistrust and mistrust.suspect is not None and not escaping:
+            mistrust.examine(run)
+            self._drop_model()
         if escaping or not (model := self.steps.secant(run.point)):
             run.accuracy = self.rules.accuracy(run)
             model = self._build()
         if escaping:
-            self._stopping.check(run, model)
+            self.stopping.check(run, model)
         if escaping != run.escaping:
             self.rules.turn(run, escaping)
         if math.isnan(run.sigma):
@@ -74,39 +105,50 @@ class Loop:
 
     def _build(self) -> Model:
         run = self.run
-        if self._stopping.is_small(run.point):
+        if run.met:
             return examine(run, self.problem, self.steps, self.goal)
         return self.steps.prepare(run.point, Accuracy(*run.accuracy))
 
     def _replay(self) -> None:
         """Build again the model at which a resumed run stopped."""
         run = self.run
-        small = self._stopping.is_small(run.point)
-        if small != run.escaping or (small and self.goal.second_order is False):
+        run.met = self.stopping.tolerance.met(run)
+        if bool(run.met) != run.escaping or (run.met and self.goal.second_order is False):
             run.tried = ()  # the options have changed
             return
-        self._model = (not small and self.steps.secant(run.point)) or self._build()
+        self._model = (not run.met and self.steps.secant(run.point)) or self._build()
         for sigma in run.tried:
             self._model.trial(sigma)
 
-    def _restart(self) -> None:
+    def _apply(self, remedy: Remedy) -> None:
         run = self.run
-        if self.problem.gradients.order:  # the differences may have been refined
-            run.point = self.problem.point(run.point.x, run.point.f)
-        self._forget()
+        if self.problem.gradients.order and not run.settled:  # they may have been refined
+            was_best, run.point = (
+                run.best is run.point,
+                self.problem.point(run.point.x, run.point.f),
+            )
+            run.best = run.point if was_best else run.best
+        if remedy is Remedy.RESTART:
+            self._forget()
+        else:
+            self._drop_model()
+        self.stopping.check(run, None)
 
     def _forget(self) -> None:
-        self.run.sigma, self.run.tried = math.nan, ()
+        self.run.sigma = math.nan
         if self.steps.pace.secants:
             self.rules.forget_steps(math.inf)
         self.steps.restart()
         self._drop_model()
 
     def _drop_model(self) -> None:
-        self._model = None
+        self._model, self.run.tried = None, ()
         # A checkpoint holds no model, but the memories from which it can be built again.
         self.before_model = self.problem.ledger.read(), self.steps.preconditioner.memory()
-        self._products_before = self.problem.budget.nprod
+        self._products_before, self._measured = (
+            self.problem.budget.nprod,
+            self.problem.noise.measured,
+        )
 
     def release(self) -> None:
         """Free the workspaces and the threads of a run that is over."""

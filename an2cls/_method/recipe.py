@@ -4,15 +4,19 @@ import math
 from typing import Any
 
 from .._preconditioners.choice import choose_preconditioner
+from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.problem import Problem
 from .._steps.model import Setup, StepRules
 from .._steps.projected import steps_within
+from .departures.approach import Approach
 from .departures.audit import Audit
 from .departures.base import Departure
-from .departures.caution import Caution, MaxRadius
+from .departures.caution import Caution, Leash, MaxRadius
 from .departures.extrapolation import Extrapolation
 from .departures.first_step import FirstStep, FreshAtSaddle
+from .departures.floor import Floor
 from .departures.forcing import Forcing, NoOversolving
+from .departures.mistrust import Mistrust
 from .departures.rounding import RelativeGradientTest, SlopesForValues
 from .departures.shrink import LongerAfterExact, ShorterAfterRejection
 from .departures.stall import Stall
@@ -24,6 +28,7 @@ from .parameters import Parameters
 from .rules import Rules
 from .stopping import Stopping
 
+PAPER_GTOL = 1e-6
 MU_SLACK = 0.05  # of λ; it saves a search for λmin at most Lanczos steps
 
 
@@ -39,6 +44,8 @@ def assemble(
 ) -> Loop:
     if goal.second_order is None and not c.safeguards:  # the paper has no probe
         goal = goal._replace(second_order=False)
+    if goal.automatic and not c.safeguards:  # nor any test but that of ‖g‖
+        goal = goal._replace(gtol=PAPER_GTOL, gtol_given=True, automatic=False)
     if step == "exact":
         problem.space.need_whole("step='exact' would need the whole Hessian")
     preconditioner = choose_preconditioner(
@@ -46,9 +53,13 @@ def assemble(
     )
     preconditioned = M is not None and M is not False
     setup = Setup(problem, preconditioner, step_rules(c), max_memory, step, preconditioned)
-    stall, audit = Stall(c.restarts), Audit(problem)
-    rules = Rules(problem, Paper(c), [*_departures(problem, c, goal), stall, audit], goal.gtol)
-    return Loop(problem, steps_within(setup), rules, Stopping(problem, goal, stall, audit), goal)
+    steps, stall, audit = steps_within(setup), Stall(c.restarts), Audit(problem)
+    approach = Approach(problem, steps) if goal.automatic else None
+    floor = Floor(problem, goal, approach) if c.safeguards else None
+    mistrust = Mistrust(problem, steps.pace) if steps.alternates else None
+    watchers = [unit for unit in (approach, floor, mistrust, stall, audit) if unit]
+    rules = Rules(problem, Paper(c), _departures(setup, c, goal) + watchers, goal.gtol)
+    return Loop(problem, steps, rules, Stopping(problem, goal, stall, audit, floor), goal, mistrust)
 
 
 def step_rules(c: Parameters) -> StepRules:
@@ -58,16 +69,18 @@ def step_rules(c: Parameters) -> StepRules:
     return rules
 
 
-def _departures(problem: Problem, c: Parameters, goal: Goal) -> list[Departure]:
+def _departures(setup: Setup, c: Parameters, goal: Goal) -> list[Departure]:
     """Where two act at the same place, the later one has the last word."""
+    problem, memory = setup.problem, setup.preconditioner
     space, limited = problem.space, goal.max_radius < math.inf
     bounded = problem.domain.limits is not None  # M's norm would count gradients that bounds hold
     wanted = [
         (c.first_step or goal.first_radius) and FirstStep(c.first_step or 0.0, goal.first_radius),
         c.safeguards and FreshAtSaddle(),
         c.forcing and Forcing(c.forcing),
-        c.safeguards and NoOversolving(goal.gtol),
+        c.safeguards and goal.gtol + goal.gtol_rel > 0 and NoOversolving(goal, space.order),
         c.caution and Caution(c.caution),
+        c.caution and isinstance(memory, LimitedMemory) and Leash(space, memory, c.caution),
         limited and MaxRadius(space, goal.max_radius),
         c.shrink and ShorterAfterRejection(c.shrink, c.kappa_c),
         c.gamma_0 and LongerAfterExact(c.gamma_0, c.sigma_min),

@@ -94,6 +94,6 @@ class Rules:
             sigma = hook(k, sigma)
         run.sigma, run.nit, run.tried = sigma, run.nit + 1, self._tried
         if (point := self._paper.next_point(k)) is not run.point:
-            k.improved = run.move(point, self._problem.precision.noise)
+            k.improved = run.move(point, self._problem.noise.hides(run.best.f))
         for hook in self._hooks.observe:
             hook(run, k)

@@ -12,12 +12,14 @@ from ..kernels.jit import Array
 class Run(Remembers):
     remembers = (
         *("first_f", "first_norm", "reach", "sigma", "nit", "arrival"),
-        *("accuracy", "tried", "escaping", "min_curvature"),
+        *("accuracy", "tried", "escaping", "min_curvature", "settled", "origin", "first_size"),
     )
 
     def __init__(self, point: Point, reach: float):
         self.point = self.best = point
         self.first_f, self.first_norm = point.f, point.norm
+        self.origin = point.x  # x₀
+        self.first_size = point.norm  # in the norm of the tolerance
         self.reach = reach  # max(1, ‖x₀‖)
         self.sigma = math.nan  # until a model sets it
         self.nit = 0
@@ -26,10 +28,12 @@ class Run(Remembers):
         self.tried: tuple[float, ...] = ()  # and each σ it has been given: enough to build it again
         self.escaping = False  # whether σ was last used to leave a saddle
         self.min_curvature = math.nan  # at `point`, where second_order=True has found it
+        self.settled = ""  # the evidence that `point` is close, where no tolerance is given
+        self.met = ""  # the test that `point` meets, as last checked
 
     def move(self, new: Point, noise: float) -> bool:
-        """Go to a new point, and return whether it is the best so far. `noise` is relative to f."""
-        best, noise = self.best, noise * abs(self.best.f)
+        """Go to a new point, and return whether it is the best so far. `noise` is that of f."""
+        best, self.settled = self.best, ""
         self.point, self.arrival, self.tried, self.min_curvature = new, self.nit, (), math.nan
         level = new.f <= min(best.f + noise, self.first_f)
         if new.f < best.f - noise or (level and new.norm < best.norm):

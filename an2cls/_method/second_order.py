@@ -1,56 +1,97 @@
-"""What happens at a point where the gradient is small: SOAN2CLS, or a short probe."""
+"""What happens at a point that meets the tolerance: SOAN2CLS, or a short probe."""
 
 import math
 
+import numpy as np
+
 from .._base.status import Halt, Status
+from .._linalg.operators import Operator
 from .._problem.problem import Problem
 from .._steps.choice import Steps
-from .._steps.model import Model, Search
+from .._steps.model import Curvature, Model, Search
 from .goal import Goal
 from .run import Run
 
+USUAL_TOLERANCE = 1e-3  # for hess_tol, where there is no gtol and the curvature is at least 1
 LARGEST_TOLERANCE = 1e150  # its square must not overflow
 MANIFOLD = 100  # near a manifold of minimisers, λmin is above about -MANIFOLD·‖g‖/‖x‖
+# The products that a probe may take.
 PROBE_SHARE = 1 / 12  # of the products and iterations so far
 PROBE_LEAST = 3
-PROBE_STATIONARY = 1000  # products, from a start that has not been left
+PROBE_THOROUGH = 30  # where they span all of space, or a symmetry has kept the run from some of it
+PROBE_STATIONARY = 1000  # from a start that has not been left
+SYMMETRIC = 0.7  # a gradient with a smaller share of different entries betrays a symmetry
+RETRIES = 3  # of a search whose find is an error of differences
 
 
 def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
     """Return the way downhill from a first-order point, or raise Halt if there is none."""
-    point, certify = run.point, bool(goal.second_order)
-    tolerance = min(goal.hess_tol, LARGEST_TOLERANCE)
-    if math.isnan(tolerance):
-        tolerance = math.sqrt(goal.gtol)
-        if not certify:
-            tolerance = min(
-                tolerance, MANIFOLD * point.norm / max(1.0, problem.space.norm(point.x))
-            )
-    share = max(PROBE_SHARE * (problem.budget.nprod + run.nit), PROBE_LEAST)
-    budget = math.inf if certify else share if run.arrival else PROBE_STATIONARY
+    point, certify, hessians = run.point, bool(goal.second_order), problem.hessians
+    tolerance, budget = (
+        _tolerance(run, problem, goal),
+        math.inf if certify else _budget(run, problem),
+    )
+    search = Search(
+        tolerance, certify, budget, (goal.seed, run.arrival), max(goal.gtol, point.norm)
+    )
     try:
-        search = Search(tolerance, certify, budget, (goal.seed, run.arrival), goal.gtol)
-        hessian = problem.hessians.true_at(point)
-        found, way_down = steps.escape(point, hessian, search)
+        hessian = hessians.true_at(point)
+        for _ in range(RETRIES):
+            found, way_down = steps.escape(point, hessian, search)
+            if certify or not _is_spurious(found, hessian, problem):
+                break
+            way_down, search = None, search._replace(tolerance=-4 * (found.value or 0.0))
     except Halt as halt:
         if certify or halt.status != Status.BAD_HESSIAN:
             raise
-        raise Halt(
-            Status.CONVERGED, note="The Hessian there allows no probe for a saddle."
-        ) from None
+        note = "The Hessian there allows no probe for a saddle."
+        raise Halt(Status.CONVERGED, run.met, note) from None
     if certify and found.value is not None:
         run.min_curvature = found.value
     if way_down is not None:
         return way_down
     if not certify:
-        raise Halt(Status.CONVERGED, note="A probe found no saddle; second_order=True makes sure.")
+        raise Halt(
+            Status.CONVERGED, run.met, "A probe found no saddle; second_order=True makes sure."
+        )
     if found.value is None:
         raise Halt(Status.NOT_CERTIFIED, "Lanczos reached its limit.")
-    if not (error := problem.hessians.error(point, hessian)) <= found.value + tolerance:
+    if not (error := hessians.error(point, hessian)) <= found.value + tolerance:
         run.min_curvature = math.nan
         raise Halt(Status.NOT_CERTIFIED, f"Differences give the Hessian only to {error:.1g}.")
-    among = problem.domain.among
-    raise Halt(
-        Status.CONVERGED,
-        note=f"The smallest eigenvalue{among} is certified to be at least -hess_tol.",
-    )
+    note = f"The smallest eigenvalue{problem.domain.among} is certified to be at least -hess_tol."
+    raise Halt(Status.CONVERGED, run.met, note)
+
+
+def _tolerance(run: Run, problem: Problem, goal: Goal) -> float:
+    if not math.isnan(goal.hess_tol):
+        return min(goal.hess_tol, LARGEST_TOLERANCE)
+    space, point = problem.space, run.point
+    way = space.norm(space.add(point.x, -1.0, run.origin))
+    if goal.gtol_given:
+        usual, size = math.sqrt(goal.gtol), max(1.0, space.norm(point.x))
+    else:
+        usual, size = USUAL_TOLERANCE * min(run.first_norm / way if way else 1.0, 1.0), way or 1.0
+    return usual if goal.second_order else min(usual, MANIFOLD * point.norm / size)
+
+
+def _budget(run: Run, problem: Problem) -> float:
+    if not run.arrival:
+        return PROBE_STATIONARY
+    space, g = problem.space, run.point.g
+    budget = max(PROBE_SHARE * (problem.budget.nprod + run.nit), PROBE_LEAST)
+    if budget >= PROBE_THOROUGH or problem.gradients.order:  # a product then costs n calls
+        return budget
+    fractions = np.frexp(abs(g))
+    different = np.unique(np.ldexp(fractions[0].round(6), fractions[1])).size
+    symmetric = space.total(np.array([float(different)]))[0] <= SYMMETRIC * space.order + 1
+    return PROBE_THOROUGH if symmetric or space.order <= PROBE_THOROUGH else budget
+
+
+def _is_spurious(found: Curvature, hessian: Operator, problem: Problem) -> bool:
+    """Whether a difference in the opposite direction fails to show the same curvature."""
+    if found.direction is None or found.value is None or not hessian.differenced:
+        return False
+    problem.budget.charge(1)
+    again = -problem.space.dot(found.direction, hessian.apply(-found.direction))
+    return not abs(again - found.value) < -found.value / 2

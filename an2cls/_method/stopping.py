@@ -1,11 +1,12 @@
 """Step 1: when a run ends, and why.
 
-A stopping rule is a method that raises Halt, and an entry in `VERDICTS` or `LIMITS` below.
-The first to raise it decides.
-A run also ends where its curvature has been examined, in `second_order.py`.
+A stopping rule is a method that raises Halt, and an entry in one of the lists below. The first to
+raise it decides. `tolerance.py` says whether a point is close enough, and the run then ends in
+`second_order.py`, where its curvature is examined.
 """
 
 import math
+from enum import Enum
 
 import numpy as np
 
@@ -14,32 +15,42 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 from .._steps.model import Model
 from .departures.audit import Audit
+from .departures.floor import WINDOW, Floor
 from .departures.stall import Stall
 from .goal import Goal
 from .run import Run
+from .tolerance import Tolerance
 
 # f is unbounded below once it is DEEP times its first scale, and also x is FAR or f is an ABYSS.
 DEEP, FAR, ABYSS = -1e20, 1e15, -1e150
 SINGULAR = 1e-7  # M has lost the gradient if it shrinks it this much more than a random vector
 
 
+class Remedy(Enum):
+    LOOK_AGAIN = "more is known of the point: drop its model"
+    RESTART = "the run has stalled: drop all that it has learnt"
+
+
 class Stopping:
-    def __init__(self, problem: Problem, goal: Goal, stall: Stall, audit: Audit):
-        self._problem, self._goal, self._stall, self._audit = problem, goal, stall, audit
+    def __init__(
+        self, problem: Problem, goal: Goal, stall: Stall, audit: Audit, floor: Floor | None
+    ):
+        self._problem, self._goal, self.tolerance = problem, goal, Tolerance(problem, goal)
+        self._stall, self._audit, self._floor = stall, audit, floor
 
-    def is_small(self, point: Point) -> bool:
-        return point.norm <= self._goal.gtol
-
-    def check(self, run: Run, model: Model | None) -> bool:
-        """Raise Halt if the run is over, and otherwise return whether it needs a restart."""
-        for rule in VERDICTS:
-            rule(self, run)
-        small = self.is_small(run.point)
-        if small and model is None:
-            return False
+    def check(self, run: Run, model: Model | None) -> Remedy | None:
+        """Raise Halt if the run is over. Otherwise set `run.met`, and say what the run needs."""
+        point = run.point
+        run.met = met = self.tolerance.met(run)
+        if met or not DEEP < point.f + point.norm < math.inf or point.f < DEEP:
+            for rule in VERDICTS:
+                rule(self, run)
+            if met and model is None:
+                return None
         for rule in LIMITS:
             rule(self, run)
-        return not small and self._needs_restart(run, model)
+        advancing = run.arrival == run.nit and not (self._stall.idle or self._audit.is_due())
+        return None if met or advancing else self._remedy(run, model)
 
     def _not_finite(self, run: Run) -> None:
         point = run.point
@@ -53,49 +64,61 @@ class Stopping:
         point, problem = run.point, self._problem
         if not point.f < DEEP * max(1.0, abs(run.first_f), run.first_norm * run.reach):
             return
-        if self.is_small(point) or not problem.domain.is_endless():
+        if run.met or not problem.domain.is_endless():
             return
         if point.f < ABYSS or problem.space.norm(point.x) > FAR * run.reach:
             raise Halt(Status.UNBOUNDED, f"f fell to {point.f:.3g}.")
 
     def _blurred(self, run: Run) -> None:
-        blur = self._problem.gradients.uncertainty(run.point.f, run.point.norm)
-        if self._goal.gtol < blur >= run.point.norm:
+        blur = self._problem.gradients.uncertainty(run.point.f)
+        if (
+            run.met
+            and not run.settled
+            and blur > max(self._goal.gtol, self._goal.gtol_rel * run.first_size)
+        ):
+            if self._goal.automatic and self._floor and self._floor.is_close(run):
+                return
             finding = (
                 f"Differences of fun give the gradient only to {blur:.1g}; pass jac if you can."
             )
             raise Halt(Status.STALLED, finding)
 
     def _converged(self, run: Run) -> None:
-        if self._goal.second_order is False and self.is_small(run.point):
-            raise Halt(Status.CONVERGED)
+        if run.met and self._goal.second_order is False:
+            raise Halt(Status.CONVERGED, run.met)
 
     def _futile_escape(self, run: Run) -> None:
-        if run.escaping and self.is_small(run.point) and self._stall.cannot_escape():
+        if run.met and run.escaping and self._stall.cannot_escape():
             finding = "The Hessian shows negative curvature there, but f does not fall along it."
             if self._goal.second_order:
                 raise Halt(Status.NOT_CERTIFIED, finding)
-            raise Halt(Status.CONVERGED, note=finding)
+            raise Halt(Status.CONVERGED, run.met, note=finding)
 
-    def _iterations(self, run: Run) -> None:
+    def _noise(self, run: Run) -> None:
+        if self._floor and self._floor.steps >= WINDOW and not run.met:
+            self._floor.check_gain(run)
+
+    def _limits(self, run: Run) -> None:
         if run.nit >= self._goal.maxiter:
             raise Halt(Status.MAX_ITERATIONS)
+        if self._problem.budget.timed:
+            self._problem.budget.check_time()
 
-    def _time(self, run: Run) -> None:
-        self._problem.budget.check_time()
-
-    def _needs_restart(self, run: Run, model: Model | None) -> bool:
-        """Find out what is to blame for a stall, and halt unless starting afresh may help."""
+    def _remedy(self, run: Run, model: Model | None) -> Remedy | None:
+        """Find out what is to blame for a lack of progress, and halt unless something may help."""
+        if self._floor and self._floor.is_due(run) and self._floor.examine(run):
+            self._stall.forgive()
+            return Remedy.LOOK_AGAIN
         stalled = self._stall.is_stalled(run)
         if stalled and model and self._goal.own_preconditioner and self._loses_g(model, run.point):
             raise Halt(Status.BAD_PRECONDITIONER, "M is singular: it maps the gradient to zero.")
         refined = (stalled or self._audit.is_due()) and self._audit.examine(run.point)
         if not (refined or stalled):
-            return False
+            return None
         if not (refined or self._stall.may_restart()):
             raise Halt(Status.STALLED)
         self._stall.restart()
-        return True
+        return Remedy.RESTART
 
     def _loses_g(self, model: Model, point: Point) -> bool:
         space = self._problem.space
@@ -103,10 +126,10 @@ class Stopping:
         return model.norm / point.norm < SINGULAR * model.dual_norm(v) / space.norm(v)
 
 
-# What a point shows. These are asked first, at every point.
+# What an unusual point shows: one that meets the tolerance, or where f is far down or not finite.
 VERDICTS = Stopping._not_finite, Stopping._unbounded, Stopping._blurred, Stopping._converged
-# Reasons to try no further step. A point with a small gradient is examined before them.
-LIMITS = Stopping._futile_escape, Stopping._iterations, Stopping._time
+# Reasons to try no further step. A point that meets the tolerance is examined before them.
+LIMITS = Stopping._futile_escape, Stopping._noise, Stopping._limits
 
 
 def _name(value: float) -> str:

@@ -18,6 +18,7 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .base import Harvest, Preconditioner
 from .given import Given
+from .sounding import first_diagonal
 
 # The pairs that are kept, by default: as many as have ENTRIES in all, within this range.
 FEWEST, MOST, ENTRIES = 10, 100, 500_000
@@ -38,7 +39,7 @@ class LimitedMemory(Preconditioner):
     def __init__(self, problem: Problem, max_memory: float, maxcor: int | None, eager: bool):
         """Unless `eager`, it leaves alone a Hessian that is a matrix."""
         self._space = space = problem.space
-        self._eager = eager
+        self._problem, self._eager = problem, eager
         n = space.order
         self._dtype = np.float32 if n >= SINGLE_FROM else np.float64
         wanted = maxcor or max(min(MOST, ENTRIES // n, PER_UNKNOWN * n), FEWEST)
@@ -81,6 +82,9 @@ class LimitedMemory(Preconditioner):
         """Prepare `times` for a secant step from this point."""
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
+        if self.diagonal is None and self._problem.budget.nprod == 0 and self.serves(hessian):
+            self.diagonal = first_diagonal(self._problem, point, hessian)
+            self.engaged = self.diagonal is not None
         if not self.engaged or self.diagonal is None:
             return None
         most = max(LANCZOS_ENTRIES // self._space.order, LANCZOS_FEWEST)

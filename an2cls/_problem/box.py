@@ -68,7 +68,7 @@ class Box(Domain):
         return bool(self._space.count(np.isinf(self.lower) | np.isinf(self.upper)))
 
     def projected_gradient(self, x: Array, g: Array) -> Array:
-        """Return P(x - g) - x, with NaN wherever g is not finite."""
+        """Only a variable that is on its bound is held by it: any distance depends on units."""
         self._space.each(box.project, self.limits, x, g, out := np.empty(x.size))
         return out
 
@@ -78,15 +78,13 @@ class Box(Domain):
         copy.data[~np.isfinite(copy.data) & (held[copy.row] | held[copy.col])] = 0.0
         return copy if sp.issparse(hessian) else copy.toarray()
 
-    def active(self, x: Array, g: Array, gtol: float) -> Array:
-        """Return -1 at a lower bound, 1 at an upper one and 0 elsewhere.
-
-        A variable that g presses against a bound within `gtol` passes the stopping test, and so
-        counts as being on it.
-        """
+    def inward(self, x: Array, move: Array, steps: int) -> Array:
         below, above = self.room(x)
-        low = (below == 0) | ((-below <= gtol) & (g > gtol))
-        high = (above == 0) | ((above <= gtol) & (g < -gtol))
+        move = np.where((steps * move < below) | (steps * move > above), -move, move)
+        return np.where((below < 0) & (above > 0), np.clip(move, below / steps, above / steps), 0.0)
+
+    def active(self, x: Array, g: Array) -> Array:
+        low, high = x == self.lower, x == self.upper
         return np.where(low & ~(high & (g < 0)), -1, high.astype(int))
 
 

@@ -12,7 +12,7 @@ from .._linalg.operators import Apply
 from .._linalg.space import Space
 from ..kernels.jit import EPS, Array
 from .budget import Budget
-from .precision import Precision
+from .noise import Noise
 
 
 class Functions(NamedTuple):
@@ -29,16 +29,21 @@ class Calls(Remembers):
     """`fun`, `jac`, `hess` and `hessp` on flat float64 vectors."""
 
     remembers = ("nfev", "njev", "nhev")
+    origin: Array  # x₀, from `start`
 
     def __init__(self, functions: Functions, shape: tuple[int, ...], space: Space, budget: Budget):
         if not callable(functions.fun):
             raise TypeError("fun must be a function")
         self.functions, self.shape, self.space, self.budget = functions, shape, space, budget
         self._fun, self._jac, self._hess, self._hessp, self._args = functions
-        self.precision, self._flat = Precision(space), len(shape) == 1
+        self.noise, self._flat = Noise(space), len(shape) == 1
         self.nfev = self.njev = self.nhev = 0
         self._paired: tuple[Array, Any] | None = None  # x and g, when fun returns both
         self._hessp_writes: bool | None = None
+
+    def start(self, origin: Array) -> None:
+        """Note where the run began. Differences take their scale from the way since then."""
+        self.origin = origin
 
     def check_limits(self) -> None:
         self.budget.check_time()
@@ -57,20 +62,20 @@ class Calls(Remembers):
         return self._fun(x.copy() if self._flat else self.shaped(x), *self._args)
 
     def value(self, x: Array) -> float:
-        self._paired, precision = None, self.precision
+        self._paired, noise = None, self.noise
         value = self._call_fun(x)
         if self._jac is True:
             value, g = value_and_gradient(value)
             self._paired = x, as_vector(g, self.shape, "fun").copy()
         if not isinstance(value, float):
-            precision.see_type(value)
+            noise.see_type(value)
             value = real_array(value, "what fun returns")
             if value.size != 1:
                 raise ValueError(f"fun must return a scalar, not shape {value.shape}")
             value = value.item()
         value = float(value) if self.space.sums_are_free else self.space.agree(float(value))
-        if precision.value_eps > EPS:
-            precision.see_value(value)
+        if noise.value_eps > EPS:
+            noise.see_value(value)
         return value
 
     def gradient(self, x: Array) -> Array:
@@ -83,8 +88,8 @@ class Calls(Remembers):
             self.njev += 1
             g = self._jac(x.copy() if self._flat else self.shaped(x), *self._args)
             g = as_vector(g, self.shape, "jac").copy()
-        if self.precision.gradient_eps > EPS:
-            self.precision.see_gradient(g)
+        if self.noise.gradient_eps > EPS:
+            self.noise.see_gradient(g)
         return g
 
     def complex_value(self, z: Array) -> Array:

@@ -14,23 +14,46 @@ FINE = 4  # the highest order
 Limits = tuple[Array, Array] | None  # no function is called outside them
 
 # Weights of f(x + k·h) - f(x), by order of accuracy.
-_CENTRAL = {2: {1: 1 / 2, -1: -1 / 2}, 4: {1: 2 / 3, -1: -2 / 3, 2: -1 / 12, -2: 1 / 12}}
-_ONE_SIDED = {1: {1: 1.0}, 2: {1: 2.0, 2: -1 / 2}, 4: {1: 4.0, 2: -3.0, 3: 4 / 3, 4: -1 / 4}}
+_CENTRAL = {1: 1 / 2, -1: -1 / 2}
+_ONE_SIDED = {1: {1: 1.0}, 2: {1: 2.0, 2: -1 / 2}}
+
+
+class Steps:
+    """The steps that the user has asked for, if any: SciPy's `eps` and `finite_diff_rel_step`."""
+
+    def __init__(self, absolute: Array | None = None, relative: Array | None = None):
+        self._absolute, self._relative = absolute, relative
+
+    def __bool__(self) -> bool:
+        return self._absolute is not None or self._relative is not None
+
+    def at(self, x: Array, default: Array) -> Array:
+        """As in SciPy, a step that would not move its variable gives way to the default."""
+        if self._relative is not None:
+            steps = self._relative * abs(x)
+        elif self._absolute is not None:
+            steps = self._absolute
+        else:
+            return default
+        return np.where(x + steps == x, default, steps)
+
+
+NO_STEPS = Steps()
 
 
 def gradient(
-    value: Callable[[Array], float], x: Array, f: float, order: int, step: float, limits: Limits
+    value: Callable[[Array], float], x: Array, f: float, order: int, steps: Array, limits: Limits
 ) -> Array:
-    """Return the gradient from steps of `step`·max(1, |xᵢ|), one-sided where they must be."""
+    """Return the gradient from these steps, one-sided where they must be."""
     g, moved = np.zeros_like(x), x.copy()
     for i, centre in enumerate(x.tolist()):
         low, high = (float(limits[0][i]), float(limits[1][i])) if limits else (-math.inf, math.inf)
-        h = step * max(1.0, abs(centre))
+        h = float(steps[i])
         ahead, behind = min(h, (high - centre) / order), min(h, (centre - low) / order)
         sides = [ahead, -behind] if ahead >= behind else [-behind, ahead]
         stencils = [(_ONE_SIDED[order], side) for side in sides]
         if order > 1 and 2 * min(ahead, behind) >= h:
-            stencils.insert(0, (_CENTRAL[order], h))
+            stencils.insert(0, (_CENTRAL, h))
         for weights, side in stencils:  # the next one is tried where f is undefined
             if (side := (centre + side) - centre) == 0:
                 continue
@@ -43,6 +66,20 @@ def gradient(
                 break
         moved[i] = centre
     return g
+
+
+def forward(
+    value: Callable[[Array], float], x: Array, f: float, steps: Array, limits: Limits
+) -> Array | None:
+    """Return differences with exactly these signed steps, or None if they cannot be taken."""
+    g, moved, ends = np.zeros_like(x), x.copy(), x + steps
+    if limits and ((ends < limits[0]) | (ends > limits[1])).any():
+        return None
+    for i in np.flatnonzero(ends != x).tolist():
+        moved[i] = ends[i]
+        g[i] = (value(moved) - f) / float(ends[i] - x[i])
+        moved[i] = x[i]
+    return g if np.isfinite(g).all() else None
 
 
 def complex_gradient(value: Callable[[Array], Array], x: Array) -> Array:
@@ -62,26 +99,26 @@ class Products:
         gradient: Callable[[Array], Array],
         x: Array,
         g: Array,
-        step: float,
+        steps: Array,
         central: bool,
         space: Space,
         limits: Limits,
     ):
-        self._gradient, self._x, self._g, self._step = gradient, x, g, step
+        self._gradient, self._x, self._g, self._steps = gradient, x, g, steps
         self._central, self._space, self._limits = central, space, limits
 
     @np.errstate(over="ignore")
     def gauge(self, v: Array) -> Array:
         """Return this rank's part of the two sums that set the step along v."""
         size = abs(v)
-        return np.array([(size * np.maximum(abs(self._x), 1)).sum(), (size * size).sum()])
+        return np.array([(size * self._steps).sum(), (size * size).sum()])
 
     def __call__(self, v: Array, gauged: Array | None = None) -> Array:
-        """Move each entry that v concerns by about `step` times its own size."""
+        """Move each entry that v concerns by about its own step."""
         weight, square = (self._space.total(self.gauge(v)) if gauged is None else gauged).tolist()
         if not 0 < square < math.inf:
             return np.full_like(v, math.nan if square else 0.0)
-        h = self._step * weight / square
+        h = weight / square
         if self._limits is None:
             w = self._between(h * v, h * v if self._central else None, h, self._central)
             if not self._space.sums_are_free or np.isfinite(w).all():

@@ -31,6 +31,10 @@ class Domain:
         """Return v with zeros for the variables that lack this much room on either side."""
         return v
 
+    def inward(self, x: Array, move: Array, steps: int) -> Array:
+        """Return a move like this one that can be made so many times. It leaves no bound."""
+        return move
+
     def contains(self, x: Array) -> bool:
         return True
 
@@ -41,6 +45,6 @@ class Domain:
         """Return a copy of H without what is infinite only on the boundary, or None."""
         return None
 
-    def active(self, x: Array, g: Array, gtol: float) -> Array | None:
+    def active(self, x: Array, g: Array) -> Array | None:
         """Return -1 at a lower bound, 1 at an upper one and 0 elsewhere, or None."""
         return None

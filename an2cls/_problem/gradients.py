@@ -1,6 +1,8 @@
 """The sources of the gradient. `choose_gradient` picks one for the whole run."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,28 +11,31 @@ from .._base.memory import Memory, Remembers
 from ..kernels.jit import EPS, Array
 from . import differences
 from .calls import Calls
-from .differences import FINE, SCHEMES
+from .differences import FINE, SCHEMES, Steps
 from .domain import Domain
 from .point import Point
+from .stencils import FAIR, Line
 
-NEAR = 1e3  # within this factor of gtol, coarse differences give way to fine ones
-LONG_STEP = 1e-2  # shows the slope of a function that is rounded to a few digits
-LEAST_STRIDE = 1e-9
-SIGNIFICANT = 40  # rounding errors by which the gradients from two steps must differ
+NEAR = (
+    30  # within this factor of gtol or of their own error, coarse differences give way to fine ones
+)
 QUIET = 10  # fine steps are long enough for rounding to blur g by gtol over this
+REACH = 30  # steps, beyond which the bias of a forward difference is not trusted
+ROUNDINGS = 1e3  # errors of x, that those in a gradient may come to
+WITHIN = 1e-3  # of a step over which f is a parabola
 ODD_MOVE = 1e-3 / math.pi  # relative; it leaves no round entry in x
+SPREAD, ULPS = 2, 16  # noise is sampled over this many steps of the run, and rounding errors of x
 
 
 class Gradients(Remembers):
     """The user's own gradient, and the base of the other sources."""
 
-    remembers = ("order", "stride")
     order = 0  # of the differences that stand in for the gradient; zero where it is exact
-    stride = 1.0  # lengthens or shortens their steps, where a test has asked for it
+    coarse = False  # whether success may not yet rest on them
 
     def __init__(self, calls: Calls, domain: Domain):
         self._calls, self._domain, self._space = calls, domain, calls.space
-        self._sounded = False
+        self._noise, self._sounded = calls.noise, False
 
     def at(self, x: Array, f: float = math.nan) -> Array:
         return self._calls.gradient(x)
@@ -44,23 +49,39 @@ class Gradients(Remembers):
 
     def eps(self, x: Array) -> float:
         """Return the relative precision of the gradient."""
-        precision = self._calls.precision
-        if precision.gradient_eps > EPS and not self._sounded:  # a round g, such as 0, says little
+        if (
+            self._noise.gradient_eps > EPS and not self._sounded
+        ):  # a round g, such as 0, says little
             self._calls.gradient(self._nearby(x))
         self._sounded = True
-        return precision.gradient_eps
+        return self._noise.gradient_eps
 
-    def uncertainty(self, f: float, norm: float) -> float:
+    def uncertainty(self, f: float) -> float:
         """Return the error that differences leave in the norm of a gradient at this level of f."""
         return 0.0
+
+    def resolution(self, x: Array) -> float:
+        """Return the error in x that rounding alone may leave."""
+        return ROUNDINGS * self._noise.gradient_eps * self._space.norm(x)
 
     def refine(self) -> bool:
         """Move on to finer differences, and return whether that changes anything."""
         return False
 
-    def restore(self, memory: Memory) -> None:
-        if memory["order"] == FINE and self.refine():
-            self.stride = memory["stride"]
+    def measure_noise(self, point: Point, step: Array, first_norm: float) -> None:
+        """Sample f and g in a random direction, at about the distance of a step of the run."""
+        x, space, domain = point.x, self._space, self._domain
+        size = SPREAD * abs(step) + ULPS * self.eps(x) * abs(x)
+        move = domain.inward(x, np.copysign(size, space.random(np.random.default_rng(0))), steps=6)
+        free = domain.projected_gradient(x, point.g) != 0  # the others' noise stops no run
+
+        def sample(k: float) -> tuple[float, Array]:
+            self._calls.budget.check_time()
+            near = domain.project(space.add(x, k, move))
+            f = self._calls.value(near) if k else point.f
+            return f, np.where(free | (move != 0), self.at(near, f) if k else point.g, 0.0)
+
+        self._noise.measure(sample, space.norm(move), (point.norm, first_norm), self.resolution(x))
 
     def _nearby(self, x: Array) -> Array:
         """Return a point with no round entries, at which a function shows its precision."""
@@ -76,69 +97,131 @@ class ComplexStep(Gradients):
 
 
 class Differenced(Gradients):
-    """Coarse differences far from the solution. Success rests on fine ones, checked."""
+    """Coarse differences far from the solution, and fine ones where success is to rest on them.
 
-    def __init__(self, calls: Calls, domain: Domain, order: int, gtol: float):
+    A fine gradient fits a step to each variable, at 4n calls. It also gives the bias of a forward
+    difference with that step, so that gradients nearby are as good at n calls.
+    """
+
+    remembers = ("order", "centre", "steps", "bias", "reach", "size")
+
+    def __init__(self, calls: Calls, domain: Domain, order: int, gtol: float, given: Steps):
         super().__init__(calls, domain)
-        self.order, self._gtol, self._precision = order, gtol, calls.precision
+        self.order, self._gtol, self._given = order, gtol, given
+        self.centre: Array | None = None  # of the last fine gradient
+        self.size = 0.0  # of f, at the first gradient
+        self.steps = self.bias = self.reach = np.zeros(0)
+
+    @property
+    def coarse(self) -> bool:  # type: ignore[override]
+        return self.order < FINE
 
     def at(self, x: Array, f: float = math.nan) -> Array:
-        if self._precision.value_eps > EPS and math.isfinite(f):  # learn it before relying on it
-            self.timed_value(self._nearby(x))
-        return self.differenced(x, f, self.order, self._step(f))
+        if not math.isfinite(f):
+            return np.full_like(x, math.nan)
+        if self._noise.value_eps > EPS and not (self._given and self.coarse):  # learn it first
+            self._value(self._nearby(x))
+        self.size = self.size or abs(f)
+        if self.coarse:
+            return differences.gradient(
+                self._value, x, f, self.order, self._usual(x, self.order), self._domain.limits
+            )
+        if self.centre is not None and (abs(x - self.centre) <= self.reach).all():
+            g = differences.forward(self._value, x, f, self.steps, self._domain.limits)
+            if g is not None:
+                return g - self.bias
+        return self._fine(x, f)
+
+    def _usual(self, x: Array, order: int) -> Array:
+        default = self._noise.value_eps ** (1 / (order + 1)) * np.maximum(abs(x), 1)
+        return self._given.at(x, default)
+
+    def _fine(self, x: Array, f: float) -> Array:
+        lower, upper = self._domain.limits or (
+            np.full(x.size, -math.inf),
+            np.full(x.size, math.inf),
+        )
+        steps = self._usual(x, order=2) if self.centre is None or self._given else abs(self.steps)
+        # A flat function has given no evidence of its precision, unless by its type.
+        eps = self._noise.value_eps if self._noise.narrow else EPS
+        error = self._gtol / (QUIET * math.sqrt(x.size)) or math.inf
+        moved, found, size = x.copy(), [], max(abs(f), self.size)
+
+        def value(i: int, entry: float) -> float:
+            moved[i] = entry
+            return self._value(moved)
+
+        for i, (centre, low, high, h) in enumerate(
+            np.column_stack([x, lower, upper, steps]).tolist()
+        ):
+            line = Line(
+                partial(value, i), centre, f, low, high, rounding=eps * abs(f) / 2, size=size
+            )
+            found.append(line.stencil(h) if self._given else line.fitted(h, error))
+            moved[i] = centre
+        steps, g, bias, curvature, noise, third, roughness = np.array(found, float).T[:7].copy()
+        self.centre, self.steps, self.bias = x, steps, bias
+        with np.errstate(all="ignore"):
+            # The bias drifts by third/2h² for each unit that x moves.
+            allowed = noise + abs(steps) * (error if self._gtol else 0.0)
+            self.reach = abs(steps) * np.fmin(2 * allowed / abs(third), REACH)
+            held = (self._domain.projected_gradient(x, g) != g) | (steps == 0)
+            unused = (g == 0) & (curvature == 0) & (third == 0)
+            errors = np.where(held | unused, 0.0, noise / abs(steps))
+            lost = np.where(errors > 0, errors / abs(curvature * (roughness < FAIR)), 0.0)
+        self._noise.note(float(np.median(noise)), self._space.norm(errors), self._space.norm(lost))
+        return g
 
     def point(self, x: Array, f: float) -> Point:
         point = super().point(x, f)
-        near = point.norm <= NEAR * max(self._gtol, self.uncertainty(f, point.norm))
-        if (near and self.refine()) or (point.norm <= self._gtol and self._restride(point)):
-            return self.point(x, f)
+        if point.norm <= NEAR * max(self._gtol, self.uncertainty(f)) and self.refine():
+            return super().point(x, f)
         return point
 
-    def timed_value(self, x: Array) -> float:
+    def _value(self, x: Array) -> float:
         self._calls.budget.check_time()
         return self._calls.value(x)
 
-    def differenced(self, x: Array, f: float, order: int, step: float) -> Array:
-        if not math.isfinite(f):
-            return np.full_like(x, math.nan)
-        return differences.gradient(self.timed_value, x, f, order, step, self._domain.limits)
+    def uncertainty(self, f: float) -> float:
+        if not self.coarse:
+            return self._noise.in_gradient
+        eps = self._noise.value_eps
+        return abs(f) * math.sqrt(self._space.order) * eps ** (self.order / (self.order + 1)) / 2
 
-    def uncertainty(self, f: float, norm: float) -> float:
-        # A flat function has given no evidence of its precision, unless by its type.
-        eps = self._precision.value_eps if norm or self._precision.narrow else EPS
-        return 0.5 * eps * abs(f) * math.sqrt(self._space.order) / self._step(f)
+    def resolution(self, x: Array) -> float:
+        return max(
+            math.sqrt(self._noise.value_eps) * self._space.norm(x),
+            WITHIN * self._space.norm(self.steps),
+        )
 
     def refine(self) -> bool:
-        coarse, self.order = self.order < FINE, FINE
+        coarse, self.order = self.coarse, FINE
         return coarse
 
-    def _step(self, f: float) -> float:
-        """Return the relative step of the differences."""
-        eps = self._precision.value_eps
-        if self.order < FINE:
-            return eps ** (1 / (self.order + 1))
-        quiet = QUIET * eps * abs(f) * math.sqrt(self._space.order) / (self._gtol or eps)
-        return self.stride * min(max(quiet, eps ** (1 / 3)), eps ** (1 / 5))
+    def measure_noise(self, point: Point, step: Array, first_norm: float) -> None:
+        """Each fine gradient has measured it."""
 
-    def _restride(self, point: Point) -> bool:
-        """Test a vanishing gradient with other steps. Return whether they are to be used now."""
-        x, f, g, step = point.x, point.f, point.g, self._step(point.f)
-        if self.stride == 1 and not g.any():
-            longer = self.differenced(x, f, order=2, step=LONG_STEP)
-            if self._gtol < self.stationarity(x, longer) < math.inf:
-                self.stride = LONG_STEP / step
-                return True
-        if not LEAST_STRIDE < self.stride <= 1:
-            return False
-        with np.errstate(all="ignore"):
-            change = self._space.norm(self.differenced(x, f, FINE, step / 4) - g)
-        if not change > max(self._gtol, SIGNIFICANT * self.uncertainty(f, change)):
-            return False
-        self.stride /= 4
-        return True
+    def nearby(self, point: Point) -> tuple[Callable[[Array], Array], Array, Array]:
+        """For products: a gradient whose bias is the same at every point near this one, its value
+        here, and for each variable a move that changes it by far more than its noise."""
+        x, limits = point.x, self._domain.limits
+        steps = self._usual(x, order=2) if self.centre is None else abs(self.steps)
+        fitted = self.centre is not None and not limits and (self.steps > 0).all()
+
+        def gradient(near: Array, f: float | None = None) -> Array:
+            f = self._value(near) if f is None else f
+            return differences.gradient(self._value, near, f, 1 if fitted else 2, steps, limits)
+
+        known = fitted and (abs(x - self.centre) <= self.reach).all()
+        return gradient, point.g + self.bias if known else gradient(x, point.f), steps
+
+    def restore(self, memory: Memory) -> None:
+        if memory.get("order") == FINE:
+            super().restore(memory)
+        self.size = memory.get("size", 0.0)
 
 
-def choose_gradient(jac: Any, calls: Calls, domain: Domain, gtol: float) -> Gradients:
+def choose_gradient(jac: Any, calls: Calls, domain: Domain, gtol: float, steps: Steps) -> Gradients:
     if callable(jac) or jac is True:
         return Gradients(calls, domain)
     scheme = "2-point" if jac is None or jac is False else jac
@@ -148,4 +231,4 @@ def choose_gradient(jac: Any, calls: Calls, domain: Domain, gtol: float) -> Grad
     calls.space.need_whole("jac must be given: differences of fun cannot be shared")
     if scheme == "cs":
         return ComplexStep(calls, domain)
-    return Differenced(calls, domain, order={"2-point": 1, "3-point": 2}[scheme], gtol=gtol)
+    return Differenced(calls, domain, {"2-point": 1, "3-point": 2}[scheme], gtol, steps)

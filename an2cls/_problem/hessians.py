@@ -7,19 +7,33 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from .._base.memory import Remembers
-from .._base.status import Halt, Status
-from .._linalg.operators import Operator, as_operator, asymmetry, is_operator, matrix_fault
+from .._base.status import Halt, PassingFault, Status
+from .._linalg.operators import (
+    NOT_FINITE,
+    Operator,
+    as_operator,
+    asymmetry,
+    is_operator,
+    matrix_fault,
+    nonlinearity,
+)
 from ..kernels.jit import Array
 from .calls import Calls
-from .differences import COMPLEX_STEP, SCHEMES, Products
+from .differences import COMPLEX_STEP, SCHEMES, Products, Steps
 from .domain import Domain
 from .gradients import Differenced, Gradients
 from .point import Point
 from .quasi_newton import QuasiNewton
 
 MAX_ASYMMETRY = 0.02  # of products, relative; inexact solves leave some
-LONGEST_STEP = 0.03  # relative, of a difference of differences
+LEAST_WAY = 1e-9  # of |x|; a run that has come less far says nothing of a scale
+LEAST_SIGNAL = 100  # of a difference, over its noise
+NONLINEAR = 1e-4  # products that are further from linear come from inexact solves
 SHORTER = 0.25  # of the usual step, to see the error of a differenced product
+
+
+class Inexact(Halt):
+    """Products that are no linear map."""
 
 
 class Hessians(Remembers):
@@ -53,7 +67,11 @@ class Hessians(Remembers):
         """Halt unless three products show that H is symmetric."""
         self.symmetric = True
         self._calls.budget.charge(3)
-        if asymmetry(hessian.apply, self._space, np.random.default_rng(0)) > MAX_ASYMMETRY:
+        rng, space = np.random.default_rng(0), self._space
+        if asymmetry(hessian.apply, space, rng) > MAX_ASYMMETRY:
+            self._calls.budget.charge(3)
+            if nonlinearity(hessian.apply, space, rng) > NONLINEAR:
+                raise Inexact(Status.BAD_HESSIAN, "The products (hess or hessp) are too inexact.")
             raise Halt(Status.BAD_HESSIAN, "The Hessian (hess or hessp) is not symmetric.")
 
 
@@ -77,7 +95,8 @@ class Matrices(Hessians):
             operator = self._wrapped(tamed)  # as for x^1.5 at 0
             fault = matrix_fault(operator, self._space)
         if fault:
-            raise Halt(Status.BAD_HESSIAN, f"The Hessian from hess {fault}.")
+            kind = PassingFault if fault == NOT_FINITE else Halt
+            raise kind(Status.BAD_HESSIAN, f"The Hessian from hess {fault}.")
         return operator
 
 
@@ -127,25 +146,41 @@ class ComplexProducts(Hessians):
 class DifferencedProducts(Hessians):
     costs_gradients = True
 
-    def __init__(self, calls: Calls, domain: Domain, gradients: Gradients, central: bool):
+    def __init__(
+        self, calls: Calls, domain: Domain, gradients: Gradients, central: bool, given: Steps
+    ):
         super().__init__(calls, domain)
-        self._gradients, self._central = gradients, central and not domain.limits
+        self._gradients, self._central, self._given = (
+            gradients,
+            central and not domain.limits,
+            given,
+        )
 
     def at(self, point: Point, scale: float = 1.0) -> Operator:
         gradients, x = self._gradients, point.x
-        if isinstance(gradients, Differenced):  # it wants one, longer step for both differences
-            eps = self._calls.precision.value_eps
-            step = scale * min(gradients.stride * eps**0.25, LONGEST_STEP)
-
-            def gradient(x: Array) -> Array:
-                return gradients.differenced(x, gradients.timed_value(x), order=2, step=step)
-
-            parts = gradient, x, gradients.differenced(x, point.f, order=2, step=step)
+        if isinstance(gradients, Differenced):
+            gradient, g, steps = gradients.nearby(point)
         else:
-            step = scale * gradients.eps(x) ** (1 / 3 if self._central else 1 / 2)
-            parts = gradients.at, x, point.g
-        products = Products(*parts, step, self._central, self._space, self._domain.limits)
-        return Operator(products, error=step, gauge=products.gauge)
+            gradient, g, steps = gradients.at, point.g, self._given.at(x, self._steps(x))
+        products = Products(
+            gradient, x, g, scale * steps, self._central, self._space, self._domain.limits
+        )
+        return Operator(products, differenced=True, gauge=products.gauge)
+
+    def _steps(self, x: Array) -> Array:
+        """Return a step for each variable, between the finest move that the gradient shows and the
+        distance over which H may change. The way that the run has come stands in for the latter."""
+        space, eps, size = self._space, self._gradients.eps(x), abs(x)
+        way, root = abs(x - self._calls.origin), math.sqrt(space.order)
+        if typical := space.norm(way) / root:
+            way = np.maximum(np.where(way > 0, way, typical), LEAST_WAY * size)
+        else:
+            way = np.maximum(size, 1.0)
+        finest = np.maximum(
+            eps * np.maximum(size, way), self._calls.noise.in_x / root * way / (typical or 1.0)
+        )
+        power = 1 / 3 if self._central else 1 / 2
+        return np.maximum(finest**power * way ** (1 - power), LEAST_SIGNAL * finest)
 
     def error(self, point: Point, hessian: Operator) -> float:
         space = self._space
@@ -158,7 +193,7 @@ class DifferencedProducts(Hessians):
 
 
 def choose_hessian(
-    calls: Calls, domain: Domain, gradients: Gradients, max_memory: float = math.inf
+    calls: Calls, domain: Domain, gradients: Gradients, steps: Steps, max_memory: float
 ) -> Hessians:
     """As in SciPy, a `hess` that is not a string wins over `hessp`."""
     jac, hess, hessp = calls.functions.jac, calls.functions.hess, calls.functions.hessp
@@ -176,7 +211,7 @@ def choose_hessian(
     elif hess == "cs" and (callable(jac) or jac is True):
         products = ComplexProducts(calls, domain)
     else:
-        products = DifferencedProducts(calls, domain, gradients, central=hess == "3-point")
+        products = DifferencedProducts(calls, domain, gradients, hess == "3-point", steps)
     if isinstance(hess, HessianUpdateStrategy):
         calls.space.need_whole("hess cannot be a quasi-Newton matrix; try M='lbfgs'")
         return Updated(calls, domain, QuasiNewton(hess, calls.space.size, max_memory), products)

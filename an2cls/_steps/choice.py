@@ -25,8 +25,8 @@ class Steps:
         memory = setup.preconditioner
         alternates = setup.asked == "auto" and setup.rules.secant and memory.learns
         self._memory = memory if alternates and isinstance(memory, LimitedMemory) else None
-        # Where a product costs as much as a point, Newton's steps are not quick even at first.
-        self.pace = Pace(secant_first=alternates and setup.problem.hessians.costs_gradients)
+        self.pace = Pace(setup.problem, alternates)
+        self.alternates = alternates  # whether there can be secant steps
         self._matrix_free = True  # whether the last Hessian was
 
     def secant(self, point: Point) -> Model | None:
@@ -55,7 +55,7 @@ class Steps:
     def restart(self) -> None:
         """Try something else after a stall."""
         self.preconditioner.restart()
-        self.pace.give_up()
+        self.pace.give_up(plain=False)
 
     def prepare(self, point: Point, accuracy: Accuracy) -> Model:
         """Do the costly work at a point. The model before becomes invalid."""
@@ -63,7 +63,8 @@ class Steps:
 
     def _model(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
         self._matrix_free = hessian.matrix is None
-        inverse = self.preconditioner.at(point, hessian)
+        plain = self.pace.is_plain() and self._memory and not self._memory.is_given
+        inverse = None if plain else self.preconditioner.at(point, hessian)
         site = Site(point, hessian, inverse and self._restrict(inverse), accuracy)
         for kind in self.kinds:
             if model := kind.prepare(site):

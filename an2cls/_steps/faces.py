@@ -19,7 +19,9 @@ def _masked(operator: Operator, free: Array) -> Operator:
         z, square, product = whole(q, square)
         return np.where(free, z, 0.0), square, product
 
-    return Operator(apply, error=operator.error, gauge=operator.gauge, fused=whole and fused)
+    return Operator(
+        apply, differenced=operator.differenced, gauge=operator.gauge, fused=whole and fused
+    )
 
 
 def restricted(operator: Operator, free: Array, space: Space) -> Operator:

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from .._base.status import Halt, Status
+from .._base.status import Halt, PassingFault, Status
 from .._linalg.operators import MOST_DIAGONALS, Operator, by_diagonals
 from .._problem.problem import Problem
 from ..kernels import diagonals, residual, vectors
@@ -61,7 +61,7 @@ class Lanczos:
     _gauged: tuple[Array, ...]  # what the next product would otherwise have to sum
 
     def __init__(self, problem: Problem, max_memory: float, keep_dual: bool = False):
-        self.space, self._budget, self._hessians = problem.space, problem.budget, problem.hessians
+        self.space, self._budget, self._problem = problem.space, problem.budget, problem
         self._keep_dual = keep_dual
         n, order, widest = self.space.size, self.space.order, self.space.widest
         # Rounding delays convergence well past n steps. T may use a quarter of the memory.
@@ -129,7 +129,9 @@ class Lanczos:
             self._budget.charge(self.count - before)
         if verdict == kernels.BAD_PRODUCT:
             self._budget.charge(1)
-            raise Halt(Status.BAD_HESSIAN, "A Hessian product (hess or hessp) is NaN or infinite.")
+            raise PassingFault(
+                Status.BAD_HESSIAN, "A Hessian product (hess or hessp) is NaN or infinite."
+            )
         if verdict == kernels.BAD_PRECONDITIONER:
             self._budget.charge(1)
             raise Halt(Status.BAD_PRECONDITIONER, "M gave a vᵀMv that is NaN or not positive.")
@@ -196,14 +198,18 @@ class Lanczos:
 
     def _check_symmetry(self, w: Array) -> Array:
         """Halt on an unsymmetric H, given w = H v₁. The hint is free; the proof takes products."""
-        if self._hessians.symmetric or self.hessian.matrix is not None or self.hessian.error:
+        if (
+            self.hessian.matrix is not None
+            or self.hessian.differenced
+            or self._problem.hessians.symmetric
+        ):
             return w
         item = self.table.item
         back = self.space.dot(self.basis[0], w) / item(NORM, 0) / item(NORM, 1)
         if not abs(back - item(OFF, 0)) > SUSPECT * (abs(item(DIAG, 0)) + item(OFF, 0)):
             return w
         w = w.copy()
-        self._hessians.prove_symmetric(self.hessian)
+        self._problem.hessians.prove_symmetric(self.hessian)
         return w
 
     def vector(self, j: int) -> Array:

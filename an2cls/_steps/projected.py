@@ -140,7 +140,7 @@ class BoundedSteps(Steps):
         """
         space, gtol = self.problem.space, search.gtol
         paths = Paths(self.problem, self._box, point, hessian)
-        side = self._box.active(point.x, point.g, gtol)
+        side = self._box.active(point.x, point.g)
         free = (side == 0) | ((abs(point.g) <= gtol) & (self._box.lower < self._box.upper))
         for turn in range(ROUNDS):
             if not space.count(free):

@@ -31,6 +31,10 @@ def test_version_1(name):
     again = problem.solve(variant, resume=state, maxiter=10, **options).state._entries
     with np.load(path) as stored:
         unread = {"an2cls_state", "run.effort" * (variant == "csr")}
+        unread |= {"objective.order", "objective.stride"}  # of differences, which these runs lack
+        unread |= (
+            {"point.norm", "best.norm"} if "bounds" in options else set()
+        )  # whose meaning was corrected
         scaling = stored["preconditioner.kind"] == "scaling"  # which the next test follows
         for key in set(stored) - unread:
             # Rebuilding a model may call the Hessian.

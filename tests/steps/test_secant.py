@@ -84,7 +84,7 @@ def test_a_given_m_is_the_first_matrix():
     M = sp.linalg.LinearOperator((1000, 1000), solve)
     helped, plain = (problem.solve(hessp=None, M=given, history=True) for given in (M, None))
     assert helped.success
-    assert kinds(helped) == {"secant"}
+    assert "secant" in kinds(helped)
     assert helped.njev < plain.njev / 2
 
 

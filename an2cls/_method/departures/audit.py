@@ -27,11 +27,13 @@ class Audit(Departure):
         self.doubt = 0  # poor predictions since the last good one
 
     def observe(self, run: Run, k: Attempt) -> None:
-        fell = k.old.f - k.f > self._problem.precision.noise * abs(k.f)
         if k.rho < POOR:
             self.doubt += not (k.rejected and k.excused)
-        elif not k.rejected and abs(k.rho - 1) < GOOD and fell:
+        elif not k.rejected and abs(k.rho - 1) < GOOD and self.doubt and self._fell(k):
             self.doubt = 0
+
+    def _fell(self, k: Attempt) -> bool:
+        return k.old.f - k.f > self._problem.noise.hides(k.f)
 
     def is_due(self) -> bool:
         return self.doubt >= DOUBT_LIMIT
@@ -54,13 +56,17 @@ class Audit(Departure):
         g = problem.domain.roomy(point.x, point.g, margin=2 * steps[0])
         if not 0 < (claimed := space.norm(g)) < math.inf:
             return None
-        direction, eps = g / claimed, problem.precision.value_eps
+        direction, eps = g / claimed, problem.noise.value_eps
         for h in steps:
             ends = [space.add(point.x, t, direction) for t in (h, -h)]
             behind, ahead = problem.value(ends[1]), problem.value(ends[0])
             slopes.append((ahead - behind) / (2 * h))
             bend = abs(ahead - 2 * point.f + behind) / (h * h)
-            noise = max(noise, ERRORS * eps * (abs(point.f) / h + bend * (size + h)))
+            noise = max(
+                noise,
+                ERRORS * eps * (abs(point.f) / h + bend * (size + h)),
+                ERRORS * problem.noise.in_value / h,
+            )
             if not abs(slopes[-1] - claimed) > max(WRONG * claimed, noise):
                 return None
         if not abs(slopes[0] - slopes[1]) < AGREED * abs(slopes[1] - claimed):

@@ -5,6 +5,7 @@ import math
 from ..._steps.model import Accuracy
 from ...kernels.jit import TINY
 from ..attempt import Attempt
+from ..goal import Goal
 from ..run import Run
 from .base import Departure
 
@@ -37,10 +38,11 @@ class Forcing(Departure):
 
 
 class NoOversolving(Departure):
-    """A residual of half of gtol is as good as none."""
+    """A residual of half the tolerance is as good as none."""
 
-    def __init__(self, gtol: float):
-        self._enough = gtol / 2
+    def __init__(self, goal: Goal, n: int):
+        self._goal, self._share = goal, min(n ** (1 / 2 - 1 / goal.norm), 1.0) / 2
 
     def accuracy(self, run: Run, asked: Accuracy) -> Accuracy:
-        return Accuracy(asked.relative, self._enough, asked.paper)
+        tolerance = max(self._goal.gtol, self._goal.gtol_rel * run.first_size)
+        return Accuracy(asked.relative, self._share * tolerance, asked.paper)

@@ -7,14 +7,14 @@ from .base import Departure
 
 
 class SlopesForValues(Departure):
-    """A change in f that rounding may hide is measured by -(g + g₊)ᵀs/2."""
+    """A change in f that rounding or noise may hide is measured by -(g + g₊)ᵀs/2."""
 
     def __init__(self, problem: Problem):
         self._problem = problem
 
     def weigh(self, run: Run, k: Attempt) -> None:
         problem, old, s = self._problem, k.old, k.trial.step
-        if abs(old.f - k.f) <= problem.precision.noise * abs(old.f):
+        if abs(old.f - k.f) <= problem.noise.hides(old.f):
             new, dot = k.reached(), problem.space.dot
             if k.trial.kind == "extrapolated":
                 s = problem.domain.taken(old.x, s, k.x)

@@ -37,6 +37,10 @@ class Stall(Departure):
         self.rejections = 0
         self.idle = 0 if k.improved else self.idle + (CREEP_WEIGHT if k.moved < CREEP else 1)
 
+    def turn(self, run: Run) -> None:
+        if run.escaping:
+            self.forgive()
+
     def is_stalled(self, run: Run) -> bool:
         refused = run.sigma > SIGMA_LIMIT or self.rejections > REJECTION_LIMIT
         return refused or self.moved == 0 or self.idle >= IDLE_LIMIT
@@ -47,6 +51,10 @@ class Stall(Departure):
 
     def may_restart(self) -> bool:
         return self.restarts < self._most_restarts
+
+    def forgive(self) -> None:
+        """Forget the refusals of steps, for which another cause has been found."""
+        self.moved, self.rejections = math.inf, 0
 
     def restart(self) -> None:
         """Forget the signs of a stall."""

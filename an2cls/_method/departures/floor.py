@@ -1,0 +1,142 @@
+"""The paper's f and g are exact. Where short steps stop paying, the noise in them is measured, and
+a run whose gradient has come down to it ends."""
+
+import math
+
+from ..._base.status import Halt, Status
+from ..._problem.problem import Problem
+from ...kernels import vectors
+from ...kernels.jit import Array
+from ..attempt import Attempt
+from ..goal import Goal
+from ..run import Run
+from .approach import Approach
+from .base import Departure
+
+PATIENCE = 3.0  # fruitless short steps that give cause; an accepted one counts half
+WINDOW = 10  # steps, over which f must fall by more than its noise,
+AUDIBLE = 1e-8  # if that is above this share of f
+SHORT = 1e-2  # of the way from the start; a longer step fails for its length
+AT_FLOOR, HOVERING = 3, 30  # ‖g‖ over its noise: at the first look, and if nothing has helped since
+DISTANT = 100  # with ‖g‖ this far above its noise, accepted steps give no cause
+LUCK, LOOKS = 30, 8  # a gtol within this factor of the noise may yet be met, in as many looks
+# With no tolerance given, the floor is a success if the noise moves x by no more than
+CLOSE = 1e-5  # this share of the way from the start,
+COARSE = 1e-3  # or by rounding errors, up to this share of it
+VALLEY = 100  # differences of f see one variable at a time, and so may miss this factor
+ULPS = 1e3  # rounding errors: a smaller move is short, and less noise is not heard
+
+
+class Floor(Departure):
+    remembers = (
+        "fruitless",
+        "patience",
+        "looks",
+        "span",
+        "span_sigma",
+        "span_length",
+        "examined",
+        "gain",
+        "steps",
+    )
+
+    def __init__(self, problem: Problem, goal: Goal, approach: Approach | None):
+        self._problem, self._goal, self._approach = problem, goal, approach
+        self.fruitless, self.patience = 0.0, PATIENCE
+        self.looks = 0  # at the noise, since f or ‖g‖ last fell by much
+        # The first of the fruitless steps, which σ had not yet cut.
+        self.span: Array | None = None
+        self.span_sigma = self.span_length = math.nan
+        self.examined = False  # whether a Newton step has been among them
+        self.gain, self.steps = 0.0, 0  # the decrease over the last few steps, and their number
+
+    def observe(self, run: Run, k: Attempt) -> None:
+        if self._problem.noise.in_value and not k.rejected:
+            self.gain, self.steps = self.gain + k.rho * k.trial.predicted, self.steps + 1
+        if k.improved or run.escaping:
+            self.fruitless, self.span = 0.0, None
+            if self.looks and not run.point.norm < HOVERING * self._problem.noise.in_gradient:
+                self.looks, self.examined = 0, False
+            return
+        self.examined = self.examined or k.trial.kind != "secant"
+        space = self._problem.space
+        way = space.sum(vectors.dot, k.x, space.add(run.point.x, -1.0, run.origin))[1]
+        if k.excused or not (k.distance <= SHORT * way or k.moved <= ULPS * self._eps()):
+            return
+        if self.span is None:
+            self.span, self.span_sigma, self.span_length = k.trial.step, k.sigma, k.trial.length
+        noise = self._problem.noise
+        if k.moved == 0:
+            self.fruitless = math.inf
+        elif k.rejected or not run.point.norm > DISTANT * noise.in_gradient > 0:
+            self.fruitless += 1.0 if k.rejected else 0.5
+
+    def _eps(self) -> float:
+        noise = self._problem.noise
+        return noise.value_eps if self._problem.gradients.order else noise.gradient_eps
+
+    def check_gain(self, run: Run) -> None:
+        """With no tolerance to meet, end a run that lowers f by less than its noise."""
+        noise, gain, self.gain, self.steps = self._problem.noise, self.gain, 0.0, 0
+        beyond_rounding = noise.in_value > max(AUDIBLE, ULPS * noise.value_eps) * abs(run.point.f)
+        if self._approach and beyond_rounding and noise.in_gradient and gain < noise.in_value:
+            if self._approach.checking or run.best.norm <= HOVERING * noise.in_gradient:
+                return  # the end is at hand, and may be a success
+            raise Halt(Status.STALLED, f"Noise hides the fall of f. {self._finding()}")
+
+    def _finding(self) -> str:
+        noise = self._problem.noise
+        return (
+            f"The noise is about {noise.in_value:.1g} in f and {noise.in_gradient:.1g} in the "
+            f"gradient, which leaves x uncertain by at least {noise.in_x:.1g}."
+        )
+
+    def is_due(self, run: Run) -> bool:
+        near = run.best.norm <= HOVERING * self._problem.noise.in_gradient
+        return self.fruitless >= (PATIENCE if near else self.patience)
+
+    def examine(self, run: Run) -> bool:
+        """Measure the noise, and end the run if it is at the floor. Return whether the point is
+        to be looked at anew, because what was known of it has changed."""
+        noise, gradients, span = self._problem.noise, self._problem.gradients, self.span
+        assert span is not None
+        hidden, refined = noise.hides(run.point.f), gradients.refine()
+        if not refined:
+            gradients.measure_noise(run.point, span, run.first_norm)
+            self.looks += 1
+        self.fruitless, self.span = 0.0, None
+        best = min(run.point, run.best, key=lambda point: point.norm)
+        level = noise.in_gradient * (AT_FLOOR if self.looks == 1 else HOVERING)
+        if not refined and best.norm <= level:
+            return self.reach(run)
+        if refined or noise.hides(run.point.f) > 2 * hidden:  # steps were refused for no reason
+            run.sigma = min(run.sigma, self.span_sigma)
+            return True
+        self.patience *= 2
+        return False
+
+    def is_close(self, run: Run) -> bool:
+        noise, space = self._problem.noise, self._problem.space
+        way = space.norm(space.add(run.point.x, -1.0, run.origin))
+        gradients, error = self._problem.gradients, noise.in_x
+        if way <= HOVERING * error:  # a start at the minimum
+            return error <= gradients.resolution(run.point.x)
+        if gradients.order:
+            return VALLEY * error <= CLOSE * way
+        return error <= max(CLOSE * way, min(gradients.resolution(run.point.x), COARSE * way))
+
+    def reach(self, run: Run) -> bool:
+        """End a run whose gradient is noise, or return whether it is to be looked at anew."""
+        if LUCK * self._goal.gtol > run.best.norm and self.looks < LOOKS:
+            return False
+        finding = self._finding()
+        if not (self._approach and self.is_close(run)):
+            advice = " Pass jac if you can." * bool(self._problem.gradients.order)
+            raise Halt(Status.STALLED, f"Noise hides the gradient. {finding}{advice}")
+        if self.examined or not self._approach.few:
+            run.point = run.best
+            run.settled = f"x is as close as rounding or noise allows. {finding}"
+        else:  # secant steps may have missed a direction in which f is nearly flat
+            run.sigma = min(run.sigma, self.span_sigma)
+            self._approach.check(run, self.span_length)
+        return True

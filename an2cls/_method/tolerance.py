@@ -1,0 +1,40 @@
+"""Whether a point is close enough: by the user's tolerances, if there are any."""
+
+import math
+
+from .._problem.problem import Problem
+from .goal import Goal
+from .run import Run
+
+
+class Tolerance:
+    def __init__(self, problem: Problem, goal: Goal):
+        self._problem, self._goal = problem, goal
+        # The norm that is asked for is at least this times the Euclidean one.
+        self._least = min(problem.space.order ** (1 / goal.norm - 1 / 2), 1.0)
+
+    def met(self, run: Run) -> str:
+        """Say which test the current point meets, or return an empty string."""
+        goal, point = self._goal, run.point
+        if goal.automatic:
+            return run.settled if point.norm else "the gradient is zero."
+        relative = goal.gtol_rel and goal.gtol_rel * run.first_size
+        if self._least * point.norm > (relative if relative > goal.gtol else goal.gtol):
+            return ""
+        size = self.size(run)
+        if size <= goal.gtol:
+            return "the gradient norm is at most gtol."
+        return "the gradient norm is at most gtol_rel times the first." * (size <= relative)
+
+    def size(self, run: Run) -> float:
+        """Return the norm that is asked for, of the projected gradient."""
+        space, point, order = self._problem.space, run.point, self._goal.norm
+        if order == Goal._field_defaults["norm"] or not 0 < point.norm < math.inf:
+            return point.norm
+        g = abs(self._problem.domain.projected_gradient(point.x, point.g))
+        largest = -space.least(-float(g.max(initial=0.0)))
+        if order == math.inf:
+            return largest
+        return largest * float(space.total(((g / largest) ** order).sum(keepdims=True))[0]) ** (
+            1 / order
+        )

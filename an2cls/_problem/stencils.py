@@ -1,0 +1,113 @@
+"""The slope of f along one variable from five values, with the step that suits that variable.
+
+Over a good step f is a parabola: its third and fourth differences are far below the second. Too
+long a step shows in them, and so does noise if it is too short. So no scale need be known.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+GOOD, FAIR = 1e-4, 1e-2  # with less roughness, a stencil needs no other step, or still says much
+FACTOR, LEAP = 16.0, 4096.0  # between two steps, and where f has not changed at all
+TRIES = 24
+CUT, CUTS = 1e-3, 4  # of a step that bends f by its whole size, and how often
+LEAST_STEP = 4  # spacings of floating-point numbers
+STRAIGHT = 1e-3  # of the first difference, what counts as a second, so that a line is smooth
+VISIBLE = 100  # rounding errors, from which a difference is more than those
+FOURTH = math.sqrt(math.comb(8, 4))  # the noise in a fourth difference, over that in f
+
+
+class Stencil(NamedTuple):
+    step: float  # signed, to the neighbour that a forward difference would use
+    slope: float
+    bias: float  # of that forward difference
+    curvature: float
+    noise: float  # in f, as far as the values show it
+    third: float  # difference
+    roughness: float  # from 0 for a parabola to about 1; infinite if f is not finite
+    short: bool  # whether rounding explains that
+
+    def is_flat(self) -> bool:
+        return self.short and self.roughness >= 1
+
+
+_NONE = Stencil._make([0.0] * len(Stencil._fields))
+
+
+class Line(NamedTuple):
+    """f along one variable, which may not leave [low, high]."""
+
+    value: Callable[[float], float]
+    centre: float
+    f: float
+    low: float
+    high: float
+    rounding: float  # in f
+    size: float  # of f; a step that bends it by more is too long, however smooth it is
+
+    def stencil(self, h: float) -> Stencil:
+        """Take a central stencil, or a one-sided one where there is no room or f is undefined."""
+        ahead, behind = self.high - self.centre, self.centre - self.low
+        h = max(h, LEAST_STEP * math.ulp(self.centre))
+        sides = [min(h, ahead / 4), -min(h, behind / 4)]
+        layouts = [(side, 0) for side in sorted(sides, key=abs, reverse=True)]
+        if min(ahead, behind) >= 2 * h:
+            layouts.insert(0, (h, -2))
+        found = _NONE  # of a fixed variable
+        for step, first in layouts:
+            if step := (self.centre + step) - self.centre:
+                found = self._take(step, first)
+                if found.roughness < math.inf:
+                    break
+        return found
+
+    def _take(self, h: float, first: int) -> Stencil:
+        nodes = [
+            min(max(self.centre + k * h, self.low), self.high) for k in range(first, first + 5)
+        ]
+        a, b, c, d, e = rises = [0.0 if t == self.centre else self.value(t) - self.f for t in nodes]
+        if not math.isfinite(sum(map(abs, rises))):
+            return _NONE._replace(step=h, slope=math.nan, roughness=math.inf)
+        slope = (8 * (d - b) - (e - a)) / 12 if first else 4 * b - 3 * c + 4 * d / 3 - e / 4
+        second, third = b - 2 * c + d, (e - a) / 2 - (d - b)
+        fourth = a - 4 * b + 6 * c - 4 * d + e
+        rounding = self.rounding + math.ulp(max(map(abs, rises)))
+        short = abs(fourth) + abs(third) <= VISIBLE * rounding
+        bend = abs(second) + STRAIGHT * abs(slope) * short + rounding
+        skew = min(abs(third) / bend, 1.0)
+        roughness = min((abs(fourth) + rounding) / bend + skew * skew, 1.0)
+        noise = max(abs(fourth) / FOURTH, self.rounding)
+        bias = (rises[1 - first] - slope) / h
+        return Stencil(h, slope / h, bias, second / h / h, noise, third, roughness, short)
+
+    def fitted(self, h: float, error: float) -> Stencil:
+        """Search from `h` for a smooth stencil, whose slope is within `error` if it can be."""
+
+        def good(found: Stencil) -> bool:
+            return found.roughness <= GOOD and found.noise <= error * abs(found.step)
+
+        best = self.stencil(h)
+        for _ in range(CUTS):
+            if not (bend := abs(best.curvature) * best.step * best.step) > self.size > 0:
+                break
+            best = self.stencil(abs(best.step) * max(CUT * math.sqrt(self.size / bend), CUT * CUT))
+        first = best
+        for longer in (first.short, not first.short):
+            found, length = first, abs(first.step)
+            for _ in range(TRIES):
+                if good(best):
+                    return best
+                length *= (LEAP if found.is_flat() else FACTOR) if longer else 1 / FACTOR
+                before, found = found, self.stencil(length)
+                blind = best.roughness == math.inf or (best.is_flat() and found.roughness <= 1)
+                if blind or found.roughness < best.roughness:
+                    best = found
+                worse = found.roughness > best.roughness and best.roughness < FAIR
+                if worse or found.step == before.step or (found.short and not longer):
+                    break
+                if longer and not found.short and found.roughness > best.roughness:
+                    break
+            if best.roughness < FAIR and best is not first:
+                break
+        return best
