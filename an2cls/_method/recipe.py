@@ -4,14 +4,13 @@ import math
 from typing import Any
 
 from .._preconditioners.choice import choose_preconditioner
-from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.problem import Problem
 from .._steps.model import Setup, StepRules
 from .._steps.projected import steps_within
 from .departures.approach import Approach
 from .departures.audit import Audit
 from .departures.base import Departure
-from .departures.caution import Caution, Leash, MaxRadius
+from .departures.caution import Caution, MaxRadius
 from .departures.extrapolation import Extrapolation
 from .departures.first_step import FirstStep, FreshAtSaddle
 from .departures.floor import Floor
@@ -58,7 +57,7 @@ def assemble(
     floor = Floor(problem, goal, approach) if c.safeguards else None
     mistrust = Mistrust(problem, steps.pace) if steps.alternates else None
     watchers = [unit for unit in (approach, floor, mistrust, stall, audit) if unit]
-    rules = Rules(problem, Paper(c), _departures(setup, c, goal) + watchers, goal.gtol)
+    rules = Rules(problem, Paper(c), _departures(problem, c, goal) + watchers, goal.gtol)
     return Loop(problem, steps, rules, Stopping(problem, goal, stall, audit, floor), goal, mistrust)
 
 
@@ -69,9 +68,8 @@ def step_rules(c: Parameters) -> StepRules:
     return rules
 
 
-def _departures(setup: Setup, c: Parameters, goal: Goal) -> list[Departure]:
+def _departures(problem: Problem, c: Parameters, goal: Goal) -> list[Departure]:
     """Where two act at the same place, the later one has the last word."""
-    problem, memory = setup.problem, setup.preconditioner
     space, limited = problem.space, goal.max_radius < math.inf
     bounded = problem.domain.limits is not None  # M's norm would count gradients that bounds hold
     wanted = [
@@ -80,7 +78,6 @@ def _departures(setup: Setup, c: Parameters, goal: Goal) -> list[Departure]:
         c.forcing and Forcing(c.forcing),
         c.safeguards and goal.gtol + goal.gtol_rel > 0 and NoOversolving(goal, space.order),
         c.caution and Caution(c.caution),
-        c.caution and isinstance(memory, LimitedMemory) and Leash(space, memory, c.caution),
         limited and MaxRadius(space, goal.max_radius),
         c.shrink and ShorterAfterRejection(c.shrink, c.kappa_c),
         c.gamma_0 and LongerAfterExact(c.gamma_0, c.sigma_min),

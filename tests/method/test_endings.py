@@ -140,11 +140,10 @@ def cluster(x):
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize("step", ["auto", "krylov"])
-def test_atoms_stay_together(seed, step):
-    result = an2cls.minimize(
-        cluster, np.random.default_rng(seed).uniform(0, 2.2, 39), jac=True, step=step
-    )
+@pytest.mark.parametrize("hessp", [None, lambda x, v: cluster(x + 1e-30j * v)[1].imag / 1e-30])
+def test_atoms_stay_together(seed, hessp):
+    x0 = np.random.default_rng(seed).uniform(0, 2.2, 39)
+    result = an2cls.minimize(cluster, x0, jac=True, hessp=hessp)
     assert result.success
     assert np.ptp(result.x.reshape(-1, 3), axis=0).max() < 8
 

@@ -3,9 +3,7 @@
 import math
 
 from ..._linalg.space import Space
-from ..._preconditioners.lbfgs import LimitedMemory
 from ..._steps.model import Model, Trial
-from ..._steps.pace import FAITHFUL
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
@@ -55,30 +53,6 @@ class Caution(Departure):
 
     def forget_steps(self, length: float) -> None:
         self.trusted, self.wary = length, 0
-
-
-class Leash(Departure):
-    """The memory's norm hardly limits a step where it has seen little curvature, and a step that
-    also eases a stiff term is accepted however far it throws the rest. So until the model proves
-    faithful, a step is also at most `growth` times the longest so far in the Euclidean norm."""
-
-    remembers = ("longest", "faithful")
-    secant = False
-
-    def __init__(self, space: Space, memory: LimitedMemory, growth: float):
-        self._space, self._memory, self._growth = space, memory, growth
-        self.longest, self.faithful = 0.0, False
-
-    def excess(self, run: Run, trial: Trial, cuts: int) -> float:
-        if self.faithful or run.escaping or not self._memory.engaged or cuts >= MOST_CUTS:
-            return 1.0
-        limit, length = self._growth * self.longest, self._space.norm(trial.step)
-        return limit / length if 0 < SLACK * limit < length else 1.0
-
-    def observe(self, run: Run, k: Attempt) -> None:
-        if not k.rejected:
-            self.longest = max(self.longest, self._space.norm(k.trial.step))
-            self.faithful = abs(k.rho - 1) < FAITHFUL
 
 
 class MaxRadius(Departure):
