@@ -7,7 +7,7 @@ Every other choice of singular vectors is a saddle, and no minimiser is isolated
 well as U and V. For this plain loss the SVD is the tool to use, which is what makes it a test.
 
 The photograph is china.jpg by danielbuechele (Flickr, CC BY 2.0), turned grey. It ships inside
-scikit-learn, which reads it with Pillow: pip install "an2cls[examples]".
+scikit-learn, which reads it with Pillow: pip install scikit-learn pillow.
 """
 
 import argparse

@@ -3,7 +3,7 @@
     OMP_NUM_THREADS=1 mpiexec -n 2 python -m mpi4py examples/mpi_pde.py        # a 200 x 200 grid
     OMP_NUM_THREADS=1 mpiexec -n 2 python -m mpi4py examples/mpi_pde.py 2000   # 4e6 unknowns
 
-Needs mpi4py and an MPI: pip install "an2cls[mpi]" mpich. It also runs without mpiexec.
+Needs mpi4py and an MPI: pip install mpi4py mpich. It also runs without mpiexec.
 """
 
 import argparse

@@ -3,7 +3,7 @@
     python examples/pde_energy.py        # a 500 x 500 grid
     python examples/pde_energy.py 1000   # a million unknowns
 
-Needs PyAMG: pip install "an2cls[amg]".
+Faster with PyAMG: pip install pyamg.
 """
 
 import argparse

@@ -5,7 +5,7 @@
 
 The data are the test part of "Optical Recognition of Handwritten Digits" (E. Alpaydin and
 C. Kaynak, 1998, UCI Machine Learning Repository). They ship inside scikit-learn, whose own fit
-checks the answer: pip install "an2cls[examples]".
+checks the answer: pip install scikit-learn.
 """
 
 import argparse

@@ -27,6 +27,27 @@ def raise_diagonal(matrix: Csr, size: Array, out: Array) -> None:
 
 
 @kernel
+def count_lower(matrix: Csr, starts: Array) -> None:
+    """Set the row pointers of the strictly lower triangle."""
+    indptr, indices, _ = matrix
+    starts[0] = count = 0
+    for i in range(starts.size - 1):
+        for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
+            count += indices[k] < i
+        starts[i + 1] = count
+
+
+@kernel
+def copy_lower(matrix: Csr, lower: Csr) -> None:
+    """Fill in that triangle, from a matrix with sorted rows."""
+    (indptr, indices, data), (starts, columns, values) = matrix, lower
+    for i in range(starts.size - 1):
+        gap = np.uintp(indptr[i] - starts[i])
+        for k in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
+            columns[k], values[k] = indices[k + gap], data[k + gap]
+
+
+@kernel
 def factorise(matrix: Csr, diagonal: float, values: Array, inverse: Array, row: Array) -> float:
     """Match (D + L) D⁻¹ (D + L)ᵀ, on its pattern, to a matrix with a constant diagonal.
 

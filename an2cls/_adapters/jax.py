@@ -66,7 +66,7 @@ class _Constant:
 
 def _jaxpr_sizes(program: Any) -> Iterator[int]:
     """Yield the bytes per real number of all that a jaxpr computes."""
-    jnp = require("jax.numpy", "jax")
+    jnp = require("jax.numpy")
     for equation in getattr(getattr(program, "jaxpr", program), "eqns", ()):
         for output in equation.outvars:
             if hasattr(output.aval, "dtype") and jnp.issubdtype(output.aval.dtype, jnp.inexact):
@@ -80,7 +80,7 @@ class _Jax:
     """Three compiled programs. A linearisation is a pytree of arrays, so it passes between them."""
 
     def __init__(self, f: Callable[..., Any]):
-        self._jax = jax = require("jax", "jax")
+        self._jax = jax = require("jax")
 
         def scalar(layout: Any, arrays: list[Any], x: Any) -> Any:
             tree, constants = layout

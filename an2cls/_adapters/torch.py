@@ -90,7 +90,7 @@ class _Torch:
     """The gradient keeps its graph, so a product is one more backward pass."""
 
     def __init__(self, f: Callable[..., Any]):
-        self._torch = torch = require("torch", "torch")
+        self._torch = torch = require("torch")
         self._recorder = _type_recorder(torch)
         self._f, self._types, self._first = f, (torch.float64, torch.float32), True
 

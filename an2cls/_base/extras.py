@@ -4,14 +4,14 @@ import importlib
 from types import ModuleType
 
 
-def require(module: str, extra: str) -> ModuleType:
-    """Import `module`, or say which extra of an2cls brings it."""
+def require(module: str) -> ModuleType:
+    """Import `module`, or name the package to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(
             f"This option needs the package {package}, which could not be imported ({error}). "
-            f'Install it with: pip install "an2cls[{extra}]"',
+            f"Install it with: pip install {package}",
             name=package,
         ) from error

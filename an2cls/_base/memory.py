@@ -56,3 +56,9 @@ class Deferred:
         if make := self._make:
             self._value, self._make = make(), None
         return self._value
+
+
+def within(memory: Memory, group: str) -> Memory:
+    """Return the entries whose names start with this group and a dot, without those."""
+    split = ((key.partition("."), value) for key, value in memory.items())
+    return {key[2]: value for key, value in split if key[0] == group}

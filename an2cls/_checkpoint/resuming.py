@@ -2,11 +2,12 @@
 
 import math
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.memory import Memory, memory_of
+from .._base.memory import memory_of, within
 from .._method.loop import Loop
 from .._method.run import Run, begin
 from .._problem.point import Point
@@ -24,7 +25,9 @@ def to_state(loop: Loop) -> State:
     groups = {
         "point": point._asdict(),
         "best": best._asdict(),
-        "run": memory_of([loop.run, loop.steps.pace, *loop.steps.kinds, *loop.rules.departures]),
+        "run": memory_of(
+            [loop.run, loop.steps, loop.steps.pace, *loop.steps.kinds, *loop.rules.departures]
+        ),
         "calls": memory_of([calls]),
         "objective": loop.problem.ledger.named(problem),
         "preconditioner": preconditioner,
@@ -61,10 +64,7 @@ def restore(resume: State, loop: Loop) -> Run:
     if (size := entries["point.x"].size) != space.size:
         raise ValueError(f"resume holds a state of size {size}, but x0 has size {space.size}")
 
-    def group(name: str) -> Memory:
-        split = ((key.partition("."), value) for key, value in entries.items())
-        return {key[2]: value for key, value in split if key[0] == name}
-
+    group = partial(within, entries)
     try:
         if list(entries["place"]) != [space.offset, space.order]:
             raise ValueError("resume holds the state of another slice of x")
@@ -83,7 +83,7 @@ def restore(resume: State, loop: Loop) -> Run:
             run.sigma, run.tried = math.nan, ()
         if (verified := _verified(run, loop)) is not run:
             return verified
-        for part in (loop.steps.pace, *loop.steps.kinds):
+        for part in (loop.steps, loop.steps.pace, *loop.steps.kinds):
             part.restore(stored)
         for departure in loop.rules.departures:
             departure.restore(stored)

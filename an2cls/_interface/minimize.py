@@ -48,6 +48,10 @@ def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
     M : operator, matrix, function of x, str or False, optional
         An approximate inverse Hessian, or "jacobi", "ichol", "amg" or "lbfgs". None lets the
         solver choose, and False turns preconditioning off.
+    hess_sparsity : array or sparse matrix, optional
+        The pattern of the Hessian. A preconditioner is then built from a few products.
+    block_size, near_null : optional
+        For multigrid: the unknowns at a node, and columns that H nearly maps to zero.
     step : {"auto", "krylov", "exact"}
         Whether Newton steps come from Lanczos or from a factorisation. "auto" chooses, and also
         takes secant steps, which cost no product.
@@ -74,8 +78,9 @@ def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
     Returns
     -------
     OptimizeResult
-        With SciPy's fields, and ``nprod, step, min_curvature, active_mask, multipliers, history,
-        state``. A run that fails returns its best point, and ``message`` says what to try.
+        With SciPy's fields, and ``nprod, step, preconditioner, min_curvature, active_mask,
+        multipliers, history, state``.
+        A run that fails returns its best point, and ``message`` says what to try.
 
     Examples
     --------

@@ -5,12 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._base.arguments import choice, generator
+from .._base.arguments import choice, generator, real_array, whole_number
 from .._linalg.distributed import Distributed
 from .._linalg.operators import is_operator
 from .._linalg.space import Space
 from .._method.parameters import PRESETS, Parameters
+from ..kernels.jit import Array
 
 MAXITER, MAX_MEMORY = 5000, 2**30  # the defaults
 
@@ -27,6 +29,34 @@ def optional_flag(name: str, value: Any) -> bool | None:
     if not (value is None or isinstance(value, bool | np.bool_)):
         raise TypeError(f"{name} must be True, False or None, not {value!r}")
     return None if value is None else bool(value)
+
+
+def pattern_of(sparsity: Any, n: int) -> tuple[Array, Array] | None:
+    if sparsity is None:
+        return None
+    from .._linalg.colouring import symmetric_pattern  # most solves need none of its kernels
+
+    matrix = sparsity if sp.issparse(sparsity) else real_array(sparsity, "hess_sparsity")
+    if matrix.shape != (n, n):
+        raise ValueError(f"hess_sparsity has shape {matrix.shape}, but must have shape {(n, n)}")
+    return symmetric_pattern(matrix)
+
+
+def block_size_of(value: Any, n: int) -> int | None:
+    size = whole_number("block_size", value)
+    if size and n % size:
+        raise ValueError(f"block_size must divide the {n} entries of x0, which {size} does not")
+    return size
+
+
+def near_null_of(value: Any, n: int) -> Array | None:
+    if value is None:
+        return None
+    vectors = np.array(real_array(value, "near_null"))
+    vectors = vectors[:, None] if vectors.shape == (n,) else vectors
+    if vectors.shape[:-1] != (n,) or not (np.isfinite(vectors).all() and vectors.any()):
+        raise ValueError(f"near_null must be finite, not zero, and of shape ({n}, k)")
+    return vectors
 
 
 def spelling(value: Any) -> object:

@@ -28,7 +28,7 @@ def plot_history(result: OptimizeResult) -> "Figure":
     """Plot f, ‖g‖, σ, μ, ρ and the Hessian products of a run, by iteration.
 
     Markers tell the kind of each step, and a cross marks a rejected one. Needs Matplotlib:
-    ``pip install "an2cls[plot]"``.
+    ``pip install matplotlib``.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ def plot_history(result: OptimizeResult) -> "Figure":
     history = result.get("history")
     if history is None:
         raise ValueError("result has no history; call minimize with history=True")
-    pyplot = require("matplotlib.pyplot", "plot")
+    pyplot = require("matplotlib.pyplot")
 
     def column(name: str, dtype: type = float) -> np.ndarray:
         return np.array([getattr(row, name) for row in history], dtype)

@@ -26,6 +26,7 @@ def describe(point: Point, loop: Loop) -> OptimizeResult:
         nhev=calls.nhev,
         nprod=loop.problem.budget.nprod,
         step=loop.steps.name,
+        preconditioner=loop.steps.preconditioner.used,
         state=state,
     )
 
@@ -34,11 +35,12 @@ def conclude(halt: Halt, loop: Loop) -> OptimizeResult:
     run, status, shaped = loop.run, halt.status, loop.problem.calls.shaped
     point = run.point if status in AT_LAST_POINT else run.best
     known = point is run.point and not math.isnan(run.min_curvature)
+    remarks = str(halt), loop.problem.fallback.remark, loop.steps.preconditioner.remark
     result = describe(point, loop)
     result.update(
         success=status == Status.CONVERGED,
         status=status,
-        message=f"{halt} {loop.problem.fallback.remark}".strip(),
+        message=" ".join(filter(None, remarks)),
     )
     result.min_curvature = run.min_curvature if known else None
     result.active_mask = result.multipliers = None

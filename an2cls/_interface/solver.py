@@ -18,6 +18,8 @@ from .._method.history import History, Iteration
 from .._method.parameters import Parameters
 from .._method.recipe import assemble
 from .._method.run import begin
+from .._preconditioners.base import Hints
+from .._preconditioners.choice import Request
 from .._problem.box import Box
 from .._problem.budget import Budget
 from .._problem.calls import Functions
@@ -28,8 +30,11 @@ from .display import Display
 from .options import (
     MAX_MEMORY,
     MAXITER,
+    block_size_of,
+    near_null_of,
     optional_flag,
     parameters_of,
+    pattern_of,
     seed_of,
     space_of,
     spelling,
@@ -75,6 +80,9 @@ class Solver:
         maxfev: int | None = None,
         max_time: float | None = None,
         M: Any = None,
+        hess_sparsity: Any = None,
+        block_size: int | None = None,
+        near_null: Any = None,
         step: str = "auto",
         preset: str | Parameters = "default",
         second_order: bool | None = None,
@@ -115,6 +123,9 @@ class Solver:
             x, state, (fun, jac) = starting_point(x0), resuming.opened(resume), unwrapped(fun, jac)
             domain = Domain() if bounds is None else Box(bounds, x.shape, space)
 
+            hints = Hints(block_size_of(block_size, x.size), near_null_of(near_null, x.size))
+            asked = Request(M, pairs, hints, pattern_of(hess_sparsity, x.size))
+
             settings = (
                 goal._replace(seed=0),
                 parameters,
@@ -141,7 +152,7 @@ class Solver:
                 max_memory=memory,
             )
             self._loop = loop = assemble(
-                problem, parameters, goal, step=step, M=M, max_memory=memory, maxcor=pairs
+                problem, parameters, goal, step=step, asked=asked, max_memory=memory
             )
             run = state and resuming.restore(state, loop)
             space.synchronise()

@@ -28,7 +28,7 @@ class Distributed(Space):
     sums_are_free, most_sums = False, SUMS
 
     def __init__(self, comm: Any):
-        if not isinstance(comm, require("mpi4py.MPI", "mpi").Intracomm) or not comm:
+        if not isinstance(comm, require("mpi4py.MPI").Intracomm) or not comm:
             raise TypeError(f"comm must be an mpi4py communicator, not {comm!r}")
         super().__init__(0)
         self._comm = comm.Dup()

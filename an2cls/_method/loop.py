@@ -5,7 +5,7 @@ import math
 from .._base.status import Halt, Status
 from .._problem.problem import Problem
 from .._steps.choice import Steps
-from .._steps.model import Accuracy, Model, Trial
+from .._steps.model import Accuracy, Model, Outgrown, Trial
 from .departures.mistrust import Mistrust
 from .goal import Goal
 from .history import Iteration
@@ -55,24 +55,27 @@ class Loop:
         rules.update(run, k)  # Steps 6 and 7
         if not k.rejected:
             products = budget.nprod - self._products_before
-            self.steps.accept(model, trial, (k.old, run.point), k.rho, products)
+            self.steps.accept(model, k.trial, (k.old, run.point), k.rho, products)
             self._drop_model()
         elif not run.tried or run.settled or self._measured != noise.measured:  # it is outdated
             self._drop_model()
         if trial.kind == "secant" and not self.steps.pace.secants:
             rules.forget_steps(trial.length)
-        outcome = trial.mu, k.rho, trial.kind, not k.rejected
+        outcome = trial.mu, k.rho, k.trial.kind, not k.rejected
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
 
     def _propose(self) -> tuple[Model, float, Trial]:
-        try:
-            self._model = self._model or self._prepare()
-            return self._model, *self.rules.propose(self.run, self._model)
-        except Halt as halt:
-            if not self._recover(halt):
-                raise
-        self._model = self._prepare()
-        return self._model, *self.rules.propose(self.run, self._model)
+        recovered = False
+        while True:
+            try:
+                self._model = self._model or self._prepare()
+                return self._model, *self.rules.propose(self.run, self._model)
+            except Outgrown:
+                self._drop_model()
+            except Halt as halt:
+                if recovered or not self._recover(halt):
+                    raise
+                recovered = True
 
     def _recover(self, halt: Halt) -> bool:
         """Prepare to try again without what has failed, if that can be done."""
@@ -117,8 +120,11 @@ class Loop:
             run.tried = ()  # the options have changed
             return
         self._model = (not run.met and self.steps.secant(run.point)) or self._build()
-        for sigma in run.tried:
-            self._model.trial(sigma)
+        try:
+            for sigma in run.tried:
+                self._model.trial(sigma)
+        except Outgrown:  # the options have changed
+            self._drop_model()
 
     def _apply(self, remedy: Remedy) -> None:
         run = self.run

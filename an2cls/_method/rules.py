@@ -20,6 +20,7 @@ class Hooks:
 
     def __init__(self, departures: list[Departure]):
         self.accuracy, self.excess = _acting(departures, "accuracy"), _acting(departures, "excess")
+        self.revise = _acting(departures, "revise")
         self.amend, self.weigh = _acting(departures, "amend"), _acting(departures, "weigh")
         self.next_sigma, self.observe = (
             _acting(departures, "next_sigma"),
@@ -80,6 +81,8 @@ class Rules:
     def judge(self, run: Run, model: Model, trial: Trial, sigma: float) -> Attempt:
         """Steps 3 to 5."""
         k = Attempt(self._problem, run.point, model, trial, sigma)
+        for hook in self._hooks.revise:
+            k = hook(run, k)
         k.epsilon, k.excused = self._epsilon, trial.kind == "extrapolated"
         if math.isfinite(k.f):
             for hook in self._hooks.weigh:

@@ -21,20 +21,22 @@ PROBE_LEAST = 3
 PROBE_THOROUGH = 30  # where they span all of space, or a symmetry has kept the run from some of it
 PROBE_STATIONARY = 1000  # from a start that has not been left
 SYMMETRIC = 0.7  # a gradient with a smaller share of different entries betrays a symmetry
+NO_SADDLE = "A probe found no saddle; second_order=True makes sure."
 RETRIES = 3  # of a search whose find is an error of differences
 
 
 def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
     """Return the way downhill from a first-order point, or raise Halt if there is none."""
     point, certify, hessians = run.point, bool(goal.second_order), problem.hessians
-    tolerance, budget = (
-        _tolerance(run, problem, goal),
-        math.inf if certify else _budget(run, problem),
-    )
+    tolerance = _tolerance(run, problem, goal)
+    budget = math.inf if certify else _budget(run, problem)
     search = Search(
         tolerance, certify, budget, (goal.seed, run.arrival), max(goal.gtol, point.norm)
     )
     try:
+        recent = not certify and steps.recent_hessian(point)
+        if recent and not steps.escape(point, recent, search)[1]:
+            raise Halt(Status.CONVERGED, run.met, NO_SADDLE)
         hessian = hessians.true_at(point)
         for _ in range(RETRIES):
             found, way_down = steps.escape(point, hessian, search)
@@ -51,9 +53,7 @@ def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
     if way_down is not None:
         return way_down
     if not certify:
-        raise Halt(
-            Status.CONVERGED, run.met, "A probe found no saddle; second_order=True makes sure."
-        )
+        raise Halt(Status.CONVERGED, run.met, NO_SADDLE)
     if found.value is None:
         raise Halt(Status.NOT_CERTIFIED, "Lanczos reached its limit.")
     if not (error := hessians.error(point, hessian)) <= found.value + tolerance:

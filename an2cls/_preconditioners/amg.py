@@ -1,127 +1,129 @@
-"""M="amg": one V-cycle of classical algebraic multigrid, on PyAMG's coarsening.
+"""M="amg": one V-cycle of algebraic multigrid, on PyAMG's aggregates.
 
-With a forward Gauss-Seidel sweep going down and a backward one coming up, a level applies
-(D + L)⁻ᵀ D (D + L)⁻¹ plus a congruence of the next level's operator. That is positive definite
-whenever D is positive, even if the level's matrix D + L + Lᵀ is indefinite.
+The interpolations are kept for as long as the couplings keep their proportions. A build then only
+forms the coarse matrices anew.
 """
 
-import math
-from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._base.extras import require
+from .._base.memory import Memory, within
 from .._linalg.operators import Apply
 from .._problem.problem import Problem
-from ..kernels import ichol
 from ..kernels.jit import Array
-from .entries import Reused, arrays, inner, noise, positive_diagonal, private_copy, strictly_lower
+from .base import Hints
+from .entries import Reused, noise
+from .multigrid.modes import softer, translations
+from .multigrid.nodes import Nodes, nodes_of
 
-COARSEST = 40  # the order from which a level is solved by its eigenvalues
-STRENGTH = 0.25  # a strong coupling is negative, and at least this share of its row's largest
-MAX_COMPLEXITY = 8  # entries on all levels, over those of H
-BYTES_PER_ENTRY = 16  # of a level, with its interpolation
-LIFT = 1 + 1e-12  # keeps a singular H's coarse levels clear of rounding errors
-NULL = 1e-12  # an eigenvalue of the scaled coarsest level below this counts as zero
-DENSE_ROW = 50, 10  # a row with more strong couplings than a + b·mean is kept on the next level
-LEAST_CUT = 0.9  # a level must leave the next one at most this share of its unknowns
-COST = 30.0  # of a build, in preconditioned products
-
-
-class Level:
-    """A matrix with a positive diagonal, on which Gauss-Seidel sweeps stay bounded."""
-
-    def __init__(self, matrix: sp.csr_array, diagonal: Array):
-        self.lower = strictly_lower(matrix)
-        self.upper, self._arrays = self.lower.T, arrays(self.lower)
-        self.diagonal, self.inverse = diagonal, 1 / diagonal
-        if self._shows_negative_curvature():
-            # Reflect each row's lack of diagonal dominance, which turns -Δ - c into -Δ + c.
-            sizes = abs(self.lower)
-            others = sizes.sum(axis=0) + sizes.sum(axis=1)
-            self.diagonal = np.maximum(diagonal, LIFT * others + (others - diagonal))
-            self.inverse = 1 / self.diagonal
-
-    def _shows_negative_curvature(self) -> bool:
-        """Sweep on Az = 0, which lowers zᵀAz, and see whether that falls below zero."""
-        z = noise(self.diagonal.size) * np.sqrt(self.inverse)
-        with np.errstate(all="ignore"):
-            for _ in range(2):
-                z = self.backward(self.lower @ self.forward(self.upper @ z))
-            return not 0 <= inner(z, self.diagonal * z + 2 * (self.lower @ z)) < math.inf
-
-    def matrix(self) -> sp.csr_array:
-        return self.lower + sp.diags_array(self.diagonal, format="csr") + self.upper
-
-    def forward(self, b: Array) -> Array:
-        x = np.empty(b.size)
-        ichol.forward(self._arrays, self.inverse, b, x)
-        return x
-
-    def backward(self, x: Array) -> Array:
-        ichol.backward(self._arrays, self.inverse, x)
-        return x
-
-    def smooth(self, b: Array) -> Array:
-        return self.backward(self.diagonal * self.forward(b))
-
-    def cycle(self, up: sp.csr_array, down: sp.csc_array, coarse: Apply, b: Array) -> Array:
-        x = self.forward(b)
-        x -= up @ coarse(down @ (self.upper @ x))  # the residual of the sweep is -Lᵀx
-        x = self.lower @ x
-        return self.backward(np.subtract(b, x, out=x))
-
-
-def _absolute_inverse(matrix: sp.csr_array, diagonal: Array) -> Apply:
-    scale = 1 / np.sqrt(diagonal)[:, None]
-    values, vectors = np.linalg.eigh(scale * matrix.toarray() * scale.T)
-    half = scale * vectors / np.sqrt(np.where(abs(values) > NULL, abs(values), 1.0))
-    return lambda b: half @ (b @ half)
+BYTES_PER_ENTRY = 40  # of H, the least that a build needs
+DENSE_ROW = 50, 10  # a row with more entries than a + b·mean is cut off from the others
+CHANGED = 0.15  # relative, of the scaled couplings, from which the interpolations are made anew
+FIRST_STEPS, LATER_STEPS = 8, 3  # of the search for soft modes
+MOST_MODES = 3
+COST = 16.0  # of a build, in preconditioned products
 
 
 class Multigrid(Reused):
     name = "amg"
 
-    def __init__(self, problem: Problem, max_memory: float):
-        super().__init__(problem, max_memory)
-        self._pyamg = require("pyamg", "amg")
+    def __init__(self, problem: Problem, max_memory: float, hints: Hints):
+        super().__init__(problem, max_memory, hints)
+        require("pyamg")
+        self._nodes: Nodes | None = None
+        self._ups: list[Any] = []
+        self._couplings: Array | None = None  # a sketch of the matrix that `_ups` were made for
+        self._modes: Array | None = None
+        self._cycle: Apply | None = None
 
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
-        size = matrix.nnz + diagonal.size
-        room = min(self.max_memory / BYTES_PER_ENTRY, MAX_COMPLEXITY * size, 2**31 - 1) - size
-        if room < 0:
-            return None
-        stages, diagonal = [], LIFT * diagonal
-        while diagonal.size > COARSEST:
-            level = Level(matrix, diagonal)
-            apply: Apply = level.smooth
-            matrix = level.matrix()
-            up = self._interpolation(matrix)
-            if up is None:
-                break
-            matrix = private_copy(up.T.tocsr() @ (matrix @ up))
-            room -= matrix.nnz
-            if room < 0:
-                break
-            stages.append(partial(level.cycle, up, up.T))
-            diagonal = positive_diagonal(matrix)
-        else:
-            apply = _absolute_inverse(matrix, diagonal)
-        for stage in reversed(stages):
-            apply = partial(stage, apply)
-        return apply, COST
+        from .multigrid.hierarchy import build_hierarchy  # it imports PyAMG
 
-    def _interpolation(self, matrix: sp.csr_array) -> sp.csr_array | None:
-        """Return the map from a coarser level, or None if there is no useful one."""
-        pyamg, matrix = self._pyamg, sp.csr_matrix(matrix)  # PyAMG 5.2 takes no sparse array
-        strong = pyamg.strength.classical_strength_of_connection(matrix, STRENGTH, norm="min")
-        coarse = pyamg.classical.split.RS(strong)
-        counts = np.diff(strong.indptr)
-        coarse[counts > DENSE_ROW[0] + DENSE_ROW[1] * counts.mean()] = (
-            1  # or a dense row fills the next level
-        )
-        if not 0 < coarse.sum() < LEAST_CUT * coarse.size:
+        if BYTES_PER_ENTRY * matrix.nnz > self.max_memory or matrix.indices.dtype != np.int32:
             return None
-        up = pyamg.classical.interpolate.direct_interpolation(matrix, strong, coarse)
-        return sp.csr_array(up) if np.isfinite(up.data).all() else None
+        matrix, given = _without_dense_rows(matrix), self.hints.block_size
+        size, place = self._nodes = self._nodes or (Nodes(given) if given else nodes_of(matrix))
+        if place is not None:
+            matrix, diagonal = _by_nodes(matrix, diagonal, size, place)
+        scale = 1 / np.sqrt(diagonal)
+        probe = noise(diagonal.size)
+        couplings, null = scale * (matrix @ (scale * probe)) - probe, None
+        if (old := self._couplings) is None or abs(couplings - old).sum() > CHANGED * abs(
+            old
+        ).sum():
+            null, self._couplings = self._near_null(matrix, diagonal), couplings
+        self._cycle = None  # let go of the old one first
+        built = build_hierarchy(matrix, size, self.max_memory, null, self._ups)
+        self._cycle, self._ups, self.nbytes = cycle, *_ = built
+        cost = COST + (0 if self._modes is None else 2 * LATER_STEPS * len(self._modes))
+        if place is None:
+            return cycle, cost
+        return lambda v: cycle(np.bincount(place, v, diagonal.size))[place], cost
+
+    def _near_null(self, matrix: sp.csr_array, diagonal: Array) -> Array:
+        from .multigrid.hierarchy import build_hierarchy
+
+        assert self._nodes
+        (size, place), given = self._nodes, self.hints.near_null
+        if given is not None and place is not None:
+            return np.column_stack([np.bincount(place, v, diagonal.size) for v in given.T])
+        if given is not None:
+            return given
+        null = translations(matrix, diagonal, size)
+        if size == 1:
+            return null
+        if self._modes is None or self._cycle is None:
+            cycle = build_hierarchy(matrix, size, self.max_memory, null).cycle
+            count, n = min(size * (size - 1) // 2, MOST_MODES), diagonal.size
+            modes, steps = noise(count * n).reshape(count, n), FIRST_STEPS
+            modes = np.array([cycle(np.sqrt(diagonal) * mode) for mode in modes])
+        else:
+            cycle, modes, steps = self._cycle, self._modes, LATER_STEPS
+        with np.errstate(all="ignore"):
+            self._modes = softer(matrix, diagonal, cycle, modes, steps)
+        return np.hstack([null, self._modes.T / abs(self._modes).max()])
+
+    def memory(self) -> Memory:
+        if self._nodes is None:
+            return super().memory()
+        own = {**self._nodes._asdict(), "couplings": self._couplings, "modes": self._modes}
+        for k, up in enumerate(self._ups):
+            own |= {f"{k}.data": up.data, f"{k}.indices": up.indices, f"{k}.indptr": up.indptr}
+            own[f"{k}.columns"] = up.shape[1]
+        return super().memory() | {f"levels.{key}": value for key, value in own.items()}
+
+    def restore(self, memory: Memory) -> None:
+        if own := within(memory, "levels"):
+            self._nodes = Nodes(own["size"], own.get("place"))
+            self._couplings, self._modes = own.get("couplings"), own.get("modes")
+            while up := within(own, str(len(self._ups))):
+                shape = (len(up["indptr"]) - 1) * up["data"].shape[1], up["columns"]
+                self._ups.append(sp.bsr_array((up["data"], up["indices"], up["indptr"]), shape))
+        super().restore(memory)
+
+
+def _without_dense_rows(matrix: sp.csr_array) -> sp.csr_array:
+    """Such a row would fill the coarse levels. Without it, Lanczos needs a step or two more."""
+    lengths = np.diff(matrix.indptr)
+    dense = lengths > DENSE_ROW[0] + DENSE_ROW[1] * lengths.mean()
+    if not dense.any():
+        return matrix
+    others = sp.diags_array(1.0 * ~dense, format="csr")
+    kept = others @ matrix @ others + sp.diags_array(dense * matrix.diagonal(), format="csr")
+    return kept.sorted_indices()
+
+
+def _by_nodes(
+    matrix: sp.csr_array, diagonal: Array, size: int, place: Array
+) -> tuple[sp.csr_array, Array]:
+    """Renumber the unknowns node by node. Those that a node lacks get a row of their own."""
+    padded = np.full(size * (place.max() // size + 1), np.median(diagonal))
+    padded[place] = 0
+    entries, index = matrix.tocoo(), place.astype(np.int32)
+    moved = sp.csr_array((entries.data, (index[entries.row], index[entries.col])), 2 * padded.shape)
+    moved = moved + sp.diags_array(padded, format="csr")
+    padded[place] = diagonal
+    return moved, padded

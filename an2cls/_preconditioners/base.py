@@ -1,11 +1,19 @@
 """What every preconditioner offers. As in SciPy, each applies an approximate inverse of H."""
 
-from typing import Protocol
+import math
+from typing import NamedTuple, Protocol
 
 from .._base.memory import Memory, Remembers
 from .._linalg.operators import Operator
 from .._problem.point import Point
 from ..kernels.jit import Array
+
+
+class Hints(NamedTuple):
+    """What the user knows for multigrid."""
+
+    block_size: int | None = None
+    near_null: Array | None = None
 
 
 class Harvest(Protocol):
@@ -26,7 +34,19 @@ class Preconditioner(Remembers):
     is_local = True  # whether it needs no more than a slice of x
     learns = False  # whether it is a memory of curvature
     is_given = False  # whether its faults are the user's
+    has_entries = False  # whether it makes a matrix from products, so that Newton's steps are quick
+    failed = False  # whether its last build found no room, so that it fell back on the diagonal
     nbytes = 0.0  # its share of max_memory
+
+    @property
+    def used(self) -> str:
+        """For `result.preconditioner`."""
+        return self.name
+
+    @property
+    def remark(self) -> str:
+        """For the message."""
+        return ""
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         """Return a symmetric positive definite operator for this accepted point."""
@@ -35,6 +55,21 @@ class Preconditioner(Remembers):
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         """Return the operator with which to look for negative curvature."""
         return self.at(point, hessian)
+
+    def standing(self) -> Operator | None:
+        """Return the operator that was last built, if building one is costly."""
+        return None
+
+    def patience(self) -> float:
+        """Return the steps after which Lanczos is to ask `outgrown`."""
+        return math.inf
+
+    def outgrown(self, steps: int, hessian: Operator) -> bool:
+        """Whether to give up this solve for another operator. If not, `patience` has grown."""
+        return False
+
+    def overlook(self, products: int) -> None:
+        """Note products that were no part of a solve."""
 
     def restart(self) -> None:
         """Try something else after a stall, if there is anything."""

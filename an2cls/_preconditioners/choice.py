@@ -1,16 +1,18 @@
 """Turns the keyword M into a preconditioner."""
 
 import importlib
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.arguments import choice
 from .._problem.problem import Problem
-from .base import Preconditioner
+from .automatic import Automatic
+from .base import Hints, Preconditioner
 from .given import Given
 from .lbfgs import LimitedMemory, MemoryOnGiven
+from .recovered import Pattern, Recovered
 
 # The file and the class of each. They are imported on demand, as most solves need none of their
-# kernels, and are built from the problem and max_memory.
+# kernels, and are built from the problem, max_memory and the hints.
 BUILT_IN = {
     "jacobi": "Jacobi",
     "ichol": "IncompleteCholesky",
@@ -19,15 +21,26 @@ BUILT_IN = {
 }
 
 
+class Request(NamedTuple):
+    """The keywords that concern preconditioning."""
+
+    M: Any = None
+    maxcor: int | None = None
+    hints: Hints = Hints()
+    pattern: Pattern | None = None
+
+
 def choose_preconditioner(
-    M: Any, problem: Problem, max_memory: float, *, step: str, adapts: bool, maxcor: int | None
+    asked: Request, problem: Problem, max_memory: float, *, step: str, adapts: bool
 ) -> Preconditioner:
-    """`adapts` allows a memory of curvature that the user has not asked for."""
+    """`adapts` allows what the user has not asked for."""
+    M, maxcor, hints, pattern = asked
+    if pattern:
+        problem.space.need_whole("hess_sparsity would need the whole Hessian")
+    if M is None and adapts and step != "exact":
+        return Automatic(problem, max_memory, maxcor, hints, pattern)
     if M is None or M is False:
-        wanted = M is None and adapts and step != "exact"
-        return (
-            LimitedMemory(problem, max_memory, maxcor, eager=False) if wanted else Preconditioner()
-        )
+        return Preconditioner()
     if not isinstance(M, str):
         given = Given(M, problem)
         return (
@@ -43,4 +56,5 @@ def choose_preconditioner(
         problem.space.need_whole(f"M={name!r} needs a whole matrix; pass an M for your slice")
     if kind is LimitedMemory:
         return LimitedMemory(problem, max_memory, maxcor, eager=True)
-    return kind(problem, max_memory)
+    made = kind(problem, max_memory, hints)
+    return Recovered(made, problem, pattern) if pattern else made

@@ -12,7 +12,7 @@ from .._problem.problem import Problem
 from ..kernels import ichol
 from ..kernels.csr import Csr
 from ..kernels.jit import TINY, Array
-from .base import Preconditioner
+from .base import Hints, Preconditioner
 
 NEGLIGIBLE = 1e-40  # a diagonal entry this far below the largest counts as zero
 NOTICEABLE = 0.02  # a smaller drift counts as none
@@ -26,7 +26,7 @@ def entries(hessian: Operator, name: str) -> Any:
     if hessian.matrix is None:
         raise ValueError(
             f'M="{name}" needs the entries of the Hessian: pass a hess that returns an array or '
-            'a sparse matrix, or use M="lbfgs", which needs only products'
+            'a sparse matrix, or hess_sparsity, or use M="lbfgs", which needs only products'
         )
     return hessian.matrix
 
@@ -47,12 +47,11 @@ def private_copy(matrix: Any) -> sp.csr_array:
 
 
 def strictly_lower(matrix: sp.csr_array) -> sp.csr_array:
-    indptr, indices, data = arrays(matrix)
-    rows = np.repeat(np.arange(matrix.shape[0], dtype=indices.dtype), np.diff(indptr))
-    kept = np.flatnonzero(indices < rows)
-    starts = np.zeros_like(indptr)
-    np.cumsum(np.bincount(rows[kept], minlength=matrix.shape[0]), out=starts[1:])
-    return sp.csr_array((data[kept], indices[kept], starts), shape=matrix.shape)
+    indptr = np.empty_like(matrix.indptr)
+    ichol.count_lower(arrays(matrix), indptr)
+    indices, data = np.empty(indptr[-1], matrix.indices.dtype), np.empty(indptr[-1])
+    ichol.copy_lower(arrays(matrix), (indptr, indices, data))
+    return sp.csr_array((data, indices, indptr), shape=matrix.shape)
 
 
 def positive_diagonal(matrix: sp.csr_array) -> Array:
@@ -97,8 +96,8 @@ class Reused(Preconditioner):
     name: str
     is_matrix = is_local = False
 
-    def __init__(self, problem: Problem, max_memory: float):
-        self._problem, self.max_memory = problem, max_memory
+    def __init__(self, problem: Problem, max_memory: float, hints: Hints):
+        self._problem, self.max_memory, self.hints = problem, max_memory, hints
         self._source: sp.csr_array | None = None  # H₀
         self._nprod = 0  # when `at` was last called
         self._slowdown = 1.0  # what was expected then
@@ -118,6 +117,15 @@ class Reused(Preconditioner):
             self._slowdown, self._fresh, self._waste = 1.0, 0, 0.0
             self._surprise = max(FADING * self._surprise, 1.0)
         return self._operator
+
+    def standing(self) -> Operator | None:
+        return None if self._source is None else self._operator
+
+    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+        return self.standing() or self.at(point, hessian)
+
+    def overlook(self, products: int) -> None:
+        self._nprod += products
 
     def _is_stale(self, matrix: Any, used: int) -> bool:
         self._fresh = self._fresh or used
@@ -142,6 +150,7 @@ class Reused(Preconditioner):
         self._source, self._operator = source, Operator(np.copy)  # let go of the old M first
         diagonal = positive_diagonal(source)
         built = self.build(upright(source), diagonal)
+        self.failed = built is None
         apply, self._cost = built or (lambda v: v / diagonal, 1.0)
         self._operator, self._root = Operator(apply), np.sqrt(diagonal)
         rough = smooth = noise(diagonal.size) / self._root

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from .._linalg.operators import Operator, as_operator
 from .._problem.point import Point
 from .._problem.problem import Problem
-from .base import Preconditioner
+from .base import Hints, Preconditioner
 from .entries import entries, positive_diagonal, private_copy
 
 
@@ -16,7 +16,7 @@ class Jacobi(Preconditioner):
     name = "jacobi"
     is_local = False
 
-    def __init__(self, problem: Problem, max_memory: float):
+    def __init__(self, problem: Problem, max_memory: float, hints: Hints):
         self._space = problem.space
         self._hessian: Operator | None = None
 

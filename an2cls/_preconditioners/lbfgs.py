@@ -70,6 +70,14 @@ class LimitedMemory(Preconditioner):
             self.diagonal = np.ones(self._space.size)
         return self.diagonal
 
+    @property
+    def used(self) -> str:
+        return self.name if self.is_given or self.engaged or self.count else "none"
+
+    def wants_products(self, point: Point) -> bool:
+        """Whether a Newton step is to come next, for the sake of what it will learn."""
+        return False
+
     def serves(self, hessian: Operator) -> bool:
         """Products with a matrix are cheap, and its points dear."""
         return self.learns and (self._eager or hessian.matrix is None)

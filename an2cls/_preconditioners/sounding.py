@@ -23,7 +23,8 @@ RANGE = 1e100  # of the sizes of the rows
 def first_diagonal(problem: Problem, point: Point, hessian: Operator) -> Array | None:
     """Return h that brings the rows of √h H √h to one size (Ruiz), if x, g and H call for it."""
     space, rng, root = problem.space, np.random.default_rng(0), np.ones(point.x.size)
-    if not all(_is_spread(space, abs(v), FAR_IN_X) for v in (point.x, point.g)):
+    telling = (point.x, point.g) if space.count(point.x != 0) else (point.g,)
+    if not all(_is_spread(space, abs(v), FAR_IN_X) for v in telling):
         return None
     for turn in range(ROUNDS):
         sizes = np.zeros(root.size)

@@ -1,5 +1,7 @@
 """The user's Hessian while it deserves trust, and differences of the gradient after that."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._base.memory import Remembers
@@ -45,7 +47,7 @@ class Fallback(Remembers):
     def excuse(self) -> None:
         self.remark = "The Hessian was NaN or infinite at a point, which was left by a secant step."
 
-    def is_wrong(self, point: Point, step: Array) -> bool:
+    def is_wrong(self, point: Point, step: Array, hessian_at: Callable[[Point], Operator]) -> bool:
         """Whether two differences of the gradient agree that H is wrong, back along a step."""
         source, space, gradients = self.source, self._calls.space, self._gradients
         if source.costs_gradients or source.learnt or gradients.order:
@@ -56,7 +58,7 @@ class Fallback(Remembers):
             with np.errstate(all="ignore"):
                 found.append(np.where(moved, (point.g - g) / share, 0.0))
             space.synchronise()
-        hessian: Operator = source.at(point)
+        hessian = hessian_at(point)
         self._calls.budget.charge(1)
         error = space.norm(space.add(found[1], -1.0, np.where(moved, hessian.apply(step), 0.0)))
         agreed = space.norm(space.add(found[0], -1.0, found[1])) < AGREED * error

@@ -1,8 +1,10 @@
 """Chooses the kind of step at each point."""
 
+from .._base.memory import Remembers
 from .._linalg.operators import Operator
 from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.point import Point
+from ..kernels.jit import Array
 from .exact import Exact
 from .krylov import Krylov
 from .model import Accuracy, Curvature, Escape, Model, Search, Setup, Site, Stepper, Trial
@@ -15,9 +17,13 @@ KINDS: dict[str, tuple[type[Stepper], ...]] = {
     "krylov": (Krylov,),
     "exact": (Exact, Krylov),  # Krylov only probes, where the true Hessian has no entries
 }
+NEARBY = 1e-3  # of the way that a run has come, a distance over which H hardly changes
+FORETOLD = 0.01  # of the gradient, the most that a step leaves if its H is to serve again
 
 
-class Steps:
+class Steps(Remembers):
+    remembers = ("lender",)
+
     def __init__(self, setup: Setup):
         self.problem, self.preconditioner = setup.problem, setup.preconditioner
         self.kinds = [kind(setup) for kind in KINDS[setup.asked]]
@@ -25,13 +31,19 @@ class Steps:
         memory = setup.preconditioner
         alternates = setup.asked == "auto" and setup.rules.secant and memory.learns
         self._memory = memory if alternates and isinstance(memory, LimitedMemory) else None
-        self.pace = Pace(setup.problem, alternates)
+        self.pace = Pace(setup.problem, alternates and not memory.has_entries)
         self.alternates = alternates  # whether there can be secant steps
-        self._matrix_free = True  # whether the last Hessian was
+        self.has_matrix = False  # whether the last Hessian had entries
+        self._hessian: tuple[Array, Operator] | None = None  # the last matrix, and its x
+        self._borrows = setup.rules.borrows
+        self.lender: Array | None = None  # an earlier x whose matrix serves at the current point
 
     def secant(self, point: Point) -> Model | None:
         """Return the model of a secant step, if it is their turn."""
         if not (self.pace.secants and self._memory):
+            return None
+        if self._memory.wants_products(point):
+            self.pace.pause()
             return None
         self.name = "secant"
         return self._secant(self._memory, point)
@@ -44,28 +56,61 @@ class Steps:
     ) -> None:
         """Learn from a step between these two points, which took this many products."""
         model.accept(trial, ends[1])
+        foretold = self._borrows and ends[1].norm <= FORETOLD * ends[0].norm
+        near = foretold and self.recent_hessian(ends[1])
+        self.lender = self._hessian[0] if self._hessian and near else None
         if trial.kind == "secant":
             self.pace.after_secant(ends[0].norm, ends[1].norm)
             return
         for kind in self.kinds:
             kind.spent(products)
-        if self._matrix_free and trial.kind != "escape":
+        if not (self.has_matrix or self.preconditioner.has_entries) and trial.kind != "escape":
             self.pace.after_newton(products, rho, ends[1].norm)
 
     def restart(self) -> None:
         """Try something else after a stall."""
+        self.lender = None
         self.preconditioner.restart()
         self.pace.give_up(plain=False)
 
     def prepare(self, point: Point, accuracy: Accuracy) -> Model:
         """Do the costly work at a point. The model before becomes invalid."""
-        return self._model(point, self.problem.hessians.at(point), accuracy)
+        return self._model(point, self.hessian(point), accuracy)
+
+    def hessian(self, point: Point) -> Operator:
+        """Return H. A matrix is asked for once, however many models are built on it."""
+        problem = self.problem
+        if self.lender is not None and not problem.fallback.abandoned:
+            point = point._replace(x=self.lender)
+        if self._hessian and self._hessian[0] is point.x and not problem.fallback.abandoned:
+            return self._hessian[1]
+        self._hessian = None  # let go of the old one first
+        hessian = problem.hessians.at(point)
+        if hessian.matrix is not None and not problem.hessians.learnt:
+            self._hessian = point.x, hessian
+        return hessian
+
+    def recent_hessian(self, point: Point) -> Operator | None:
+        """Return the last matrix, if it is from so near that a new one would tell no more."""
+        if not self._hessian:
+            return None
+        norm, origin = self.problem.space.norm, self.problem.calls.origin
+        near = norm(point.x - self._hessian[0]) <= NEARBY * norm(point.x - origin)
+        return self._hessian[1] if near else None
 
     def _model(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
-        self._matrix_free = hessian.matrix is None
-        plain = self.pace.is_plain() and self._memory and not self._memory.is_given
-        inverse = None if plain else self.preconditioner.at(point, hessian)
-        site = Site(point, hessian, inverse and self._restrict(inverse), accuracy)
+        self.has_matrix = hessian.matrix is not None
+
+        def inverse() -> Operator | None:
+            memory = self._memory
+            if memory and self.pace.is_plain() and not self.has_matrix:
+                wanted = memory.is_given or memory.has_entries or memory.wants_products(point)
+                if not wanted:
+                    return None
+            operator = self.preconditioner.at(point, hessian)
+            return operator and self._restrict(operator)
+
+        site = Site(point, hessian, inverse, accuracy)
         for kind in self.kinds:
             if model := kind.prepare(site):
                 self.name = kind.name
@@ -100,5 +145,6 @@ class Steps:
         raise AssertionError("the last kind of step has declined")
 
     def release(self) -> None:
+        self._hessian = None
         for kind in self.kinds:
             kind.release()

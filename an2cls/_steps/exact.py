@@ -49,11 +49,12 @@ class Exact(Stepper):
         self.effort = max(self.effort, products)
 
     def prepare(self, site: Site) -> Model | None:
-        matrix, inverse = self._entries(site.hessian), site.inverse
+        matrix = self._entries(site.hessian)
         if matrix is None and self._forced:
             raise ValueError("step='exact' needs hess to give an array or a sparse matrix")
         if matrix is None:
             return None
+        inverse = site.inverse() if self.setup.preconditioned else None
         if inverse is not None and inverse.matrix is None:
             raise ValueError("step='exact' needs M to be an array or a sparse matrix")
         if not (

@@ -19,9 +19,11 @@ def _masked(operator: Operator, free: Array) -> Operator:
         z, square, product = whole(q, square)
         return np.where(free, z, 0.0), square, product
 
-    return Operator(
+    masked = Operator(
         apply, differenced=operator.differenced, gauge=operator.gauge, fused=whole and fused
     )
+    masked.whole = operator
+    return masked
 
 
 def restricted(operator: Operator, free: Array, space: Space) -> Operator:

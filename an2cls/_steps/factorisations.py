@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from .._base.status import Halt, Status
+from .._linalg.shape import shape_of
 from ..kernels.jit import Array
 from .pencils import DensePencil, Map, Pencil, SparsePencil
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 # factorisation runs many times faster per operation; a sparse one does not.
 DENSE_STEPS, SPARSE_STEPS = 500, 50
 FREE_FLOPS = 1e6  # a factorisation this small costs no more than the Python around it
+QUICK_ANALYSIS = 100_000  # entries; with more, a rough guess at the factor comes first,
+ROUGHLY = 10  # and may be too high by this factor
 FULL = 0.25  # with this share of its places filled, a matrix has a dense factor in any case
 
 
@@ -106,7 +109,8 @@ class Factorisations:
             from .._linalg.cholesky.choice import analyse  # most solves need none of its kernels
 
             self._cholesky = None  # let go of the old factor first
-            self._cholesky = analyse(matrix, self._max_memory, max_flops)
+            if matrix.nnz < QUICK_ANALYSIS or shape_of(matrix).flops < ROUGHLY * max_flops:
+                self._cholesky = analyse(matrix, self._max_memory, max_flops)
             self._allowed = max_flops
             self._pattern = pattern[0].copy(), pattern[1].copy()
         if self._cholesky is None:

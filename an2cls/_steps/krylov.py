@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from .model import (
     QUICK,
     Curvature,
     Model,
+    Outgrown,
     Search,
     Setup,
     Site,
@@ -34,29 +34,40 @@ class Krylov(Stepper):
 
     name = "krylov"
 
-    @cached_property
+    _workspace: tuple[Lanczos, float] | None = None  # and the memory that M had left for it
+
     def _lanczos(self) -> Lanczos:
         setup, preconditioner = self.setup, self.setup.preconditioner
         memory = max(setup.max_memory - preconditioner.nbytes, 0)
-        return Lanczos(setup.problem, memory, keep_dual=preconditioner.learns)
+        if not self._workspace or memory != self._workspace[1]:
+            self.release()
+            self._workspace = (
+                Lanczos(setup.problem, memory, keep_dual=preconditioner.learns),
+                memory,
+            )
+        return self._workspace[0]
 
     def release(self) -> None:
-        vars(self).pop("_lanczos", None)
+        self._workspace = None
 
     def prepare(self, site: Site) -> Model:
-        return KrylovModel(self._lanczos, self.setup, site)
+        inverse = site.inverse()
+        return KrylovModel(self._lanczos(), self.setup, site, inverse)
 
     def curvature(
         self, hessian: Operator, inverse: Callable[[], Operator | None], search: Search
     ) -> Curvature:
-        return krylov_curvature(self._lanczos, hessian, inverse(), search)
+        operator = inverse()
+        return krylov_curvature(self._lanczos(), hessian, operator, search)
 
 
 class KrylovModel:
-    def __init__(self, lanczos: Lanczos, setup: Setup, site: Site):
+    def __init__(self, lanczos: Lanczos, setup: Setup, site: Site, inverse: Operator | None):
         self.lanczos, self.preconditioner, self.rules = lanczos, setup.preconditioner, setup.rules
         self.point, self.accuracy = site.point, site.accuracy
-        self.norm = lanczos.start(site.hessian, site.inverse, site.point.g, site.point.norm)
+        if site.hessian.matrix is not None and site.accuracy.relative > setup.rules.with_matrix:
+            self.accuracy = site.accuracy._replace(relative=setup.rules.with_matrix)
+        self.norm = lanczos.start(site.hessian, inverse, site.point.g, site.point.norm)
         self._rows, self._total_shift, self._mu = 0, 0.0, 0.0  # of the last trial
 
     def dual_norm(self, g: Array) -> float:
@@ -111,6 +122,11 @@ class KrylovModel:
         """Extend the basis until the test passes. Return the step if it was formed on the way."""
         lanczos = self.lanczos
         kept = min(lanczos.kept, lanczos.limit)
+        while (patience := self.preconditioner.patience()) < kept:
+            if lanczos.grow(int(patience)) != GROW:
+                return None
+            if self.preconditioner.outgrown(lanczos.count, lanczos.hessian):
+                raise Outgrown
         verdict = lanczos.grow(kept)
         if verdict == GROW and lanczos.count == kept < lanczos.limit:
             return self._grow_unstored()

@@ -4,6 +4,7 @@ Throughout, λ = √σ‖g‖ is the shift and μ ≥ -λmin(H) is the extra shi
 semidefinite. With a preconditioner, lengths and ‖g‖ are in the paper's M-norms.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -27,6 +28,8 @@ class StepRules(NamedTuple):
     optimistic: bool = False  # exact: try μ = 0 before looking for λmin
     mu_slack: float = 0.0  # Krylov: by how much μ may be too large, over λ
     whole_basis: bool = False  # Krylov: after a rejection, use every vector at hand
+    with_matrix: float = math.inf  # Krylov: the loosest relative residual where H is a matrix
+    borrows: bool = False  # whether a matrix may serve again after a tiny step
     secant: bool = False  # whether step="auto" may take secant steps
     smoothing: bool = False  # Krylov: the step of least residual may pass in place of Newton's
 
@@ -98,8 +101,12 @@ class Site(NamedTuple):
 
     point: Point
     hessian: Operator
-    inverse: Operator | None
+    inverse: Callable[[], Operator | None]  # built only for a kind of step that uses it
     accuracy: Accuracy
+
+
+class Outgrown(Exception):
+    """A solve has been cut short, because the preconditioner has a better choice now."""
 
 
 class Stepper(Remembers):

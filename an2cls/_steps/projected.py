@@ -126,7 +126,7 @@ class BoundedSteps(Steps):
         return self._model(Point(point.x, point.f, g, norm), self._restrict(hessian), accuracy)
 
     def prepare(self, point: Point, accuracy: Accuracy) -> Model:
-        hessian = self.problem.hessians.at(point)
+        hessian = self.hessian(point)
         paths = Paths(self.problem, self._box, point, hessian)
         return Projected(self, paths, point, hessian, accuracy)
 

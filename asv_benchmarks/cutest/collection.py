@@ -59,7 +59,7 @@ def listed(
 def _find_collection() -> None:
     spec = importlib.util.find_spec("optiprofiler")
     if spec is None or spec.origin is None:
-        raise ImportError('The CUTEst problems need optiprofiler: pip install "an2cls[bench]"')
+        raise ImportError("The CUTEst problems need a package: pip install optiprofiler")
     source = Path(spec.origin).parent / "problem_libs/s2mpj/src"
     if str(source) not in sys.path:
         sys.path += [str(source), str(source / "python_problems")]

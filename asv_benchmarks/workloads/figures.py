@@ -11,6 +11,8 @@ class Run(NamedTuple):
     work: int  # calls of the function, which gives f and g together, plus Hessian products
     seconds: float
     own_seconds: float  # outside the problem's functions
+    hessians: int = 0  # matrices assembled
+    preconditioner: str | None = None  # as the result of an2cls names it
 
 
 Heat = dict[str, Run]  # one problem and seed, by solver

@@ -19,10 +19,11 @@ class Finished(Exception):
 class Problem:
     """A compiled workload that counts its calls. Products share one linearisation at a point.
 
-    A run may take `limit` CPU seconds. Once `stops` is set, a solution ends it too.
+    A run may take `limit` CPU seconds. Once `stops` is set, a solution ends it too. Without
+    `products`, `hessp` is not compiled beforehand.
     """
 
-    def __init__(self, workload: Workload, limit: float = np.inf):
+    def __init__(self, workload: Workload, limit: float = np.inf, products: bool = True):
         self.x0, self.limit = np.asarray(workload.x0), np.inf  # compiling is not limited
         self.has_matrix, self.bounds = workload.hess is not None, None
         if workload.bounds:
@@ -35,14 +36,16 @@ class Problem:
         self.reset()
         self.f0, g0 = self.fun(self.x0)
         self.gtol = RELATIVE * self.stationarity(self.x0, g0)
-        self.hessp(self.x0, g0)
+        if products:
+            self.hessp(self.x0, g0)
         if self.has_matrix:
             self.hess(self.x0)
         self.limit = limit
         self.reset()
 
     def reset(self) -> None:
-        self.work, self.inside, self.stops = 0, 0.0, False
+        self.work, self.hessians, self.inside, self.stops = 0, 0, 0.0, False
+        self.preconditioner: str | None = None
         self._at: np.ndarray | None = None
         self.start = time.process_time()
 
@@ -87,6 +90,7 @@ class Problem:
     def hess(self, x: np.ndarray) -> Any:
         since = time.process_time()
         matrix = self._hess(x)
+        self.hessians += 1
         self._charge(since, 0)
         return matrix
 

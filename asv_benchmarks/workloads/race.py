@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,17 +10,17 @@ from threadpoolctl import threadpool_limits
 from .figures import Heat, Results, Run
 from .problem import MOST_WORK, Finished, Problem
 from .sets import FAMILIES
-from .solvers import SOLVERS, applies, is_ours
+from .solvers import SOLVERS, Solver, applies, is_ours
 
 SEEDS, LIMIT = (0, 1), 10.0
 
 
-def run(solver: str, p: Problem) -> Run:
+def run(solver: str, p: Problem, among: Mapping[str, Solver] = SOLVERS) -> Run:
     """Solve, and judge the point whatever the solver says of it."""
     p.reset()
     try:
         with warnings.catch_warnings(action="ignore"):
-            x = SOLVERS[solver](p)
+            x = among[solver](p)
     except Finished as end:
         x = end.args[0]
     except (ValueError, RuntimeError):  # how the peers meet a NaN or a singular matrix
@@ -32,7 +32,7 @@ def run(solver: str, p: Problem) -> Run:
     if x is not None:
         f, g = p.evaluate(x)
         solved = p.is_solution(x, f, g)
-    return Run(solved, f, p.work, seconds, seconds - p.inside)
+    return Run(solved, f, p.work, seconds, seconds - p.inside, p.hessians, p.preconditioner)
 
 
 def heat(p: Problem, solvers: Iterable[str], timed: bool) -> Heat:

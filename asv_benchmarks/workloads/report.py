@@ -6,7 +6,7 @@ from statistics import median
 from .figures import Heat, Results, ratios, summarise
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -15,7 +15,7 @@ def family_table(name: str, heats: list[Heat]) -> str:
     """Medians over the seeds, failed runs included."""
     rows = []
     for solver in heats[0]:
-        solved, f, work, seconds, own = zip(*(heat[solver] for heat in heats), strict=True)
+        solved, f, work, seconds, own, *_ = zip(*(heat[solver] for heat in heats), strict=True)
         row = [solver, f"{sum(solved)}/{len(heats)}", f"{median(work):.0f}"]
         row += [f"{median(seconds):.3f}", f"{median(own):.3f}"]
         values = [value for value, good in zip(f, solved, strict=True) if good]
@@ -26,7 +26,7 @@ def family_table(name: str, heats: list[Heat]) -> str:
             each = ratios(heats, given, measure) if compared else []
             row.append(f"{median(each):.2f}" if each else "")
         rows.append(row)
-    return _table(
+    return table(
         [name, "solved", "work", "seconds", "own seconds", "f", "work ratio", "time ratio"], rows
     )
 
@@ -38,4 +38,4 @@ def summary_table(title: str, results: Results) -> str:
         for (given, measure), s in summarise(results).items()
     ]
     header = [f"{title}, given", "over the best peer's", "geometric mean", "worst", "on"]
-    return _table(header, rows) if rows else ""
+    return table(header, rows) if rows else ""

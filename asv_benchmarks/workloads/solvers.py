@@ -12,15 +12,19 @@ import an2cls
 
 from .problem import MOST_WORK, Problem
 
+Solver = Callable[[Problem], np.ndarray]
+
 _TESTS_OFF: dict[str, dict[str, int]] = {
     "L-BFGS-B": {"ftol": 0, "gtol": 0, "maxfun": MOST_WORK},
     "Newton-CG": {"xtol": 0},
 }
 
 
-def ours(given: str | None, p: Problem) -> np.ndarray:
-    second = {given: getattr(p, given)} if given else {}
-    return an2cls.minimize(p.fun, p.x0, jac=True, bounds=p.bounds, gtol=p.gtol, **second).x
+def ours(given: str | None, p: Problem, **options: Any) -> np.ndarray:
+    options |= {given: getattr(p, given)} if given else {}
+    result = an2cls.minimize(p.fun, p.x0, jac=True, bounds=p.bounds, gtol=p.gtol, **options)
+    p.preconditioner = result.get("preconditioner")
+    return result.x
 
 
 def scipys(method: str, given: str | None, p: Problem) -> np.ndarray:
@@ -42,7 +46,7 @@ def damped_newton(p: Problem) -> np.ndarray:
         x, (f, g) = x + s, new
 
 
-SOLVERS: dict[str, Callable[[Problem], np.ndarray]] = {
+SOLVERS: dict[str, Solver] = {
     "an2cls-gradient": partial(ours, None),
     "an2cls-hessp": partial(ours, "hessp"),
     "an2cls-hess": partial(ours, "hess"),

@@ -128,7 +128,7 @@ def test_bad_input(library):
 @pytest.mark.parametrize("name", ["jax", "torch"])
 def test_missing_extra(name, monkeypatch):
     monkeypatch.setitem(sys.modules, name, None)
-    with pytest.raises(ImportError, match=rf"an2cls\[{name}\]"):
+    with pytest.raises(ImportError, match=f"pip install {name}"):
         getattr(an2cls, f"from_{name}")(banana)
 
 

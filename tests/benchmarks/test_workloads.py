@@ -91,3 +91,65 @@ def test_a_wrong_option_is_named(wrong, capsys):
     with pytest.raises(SystemExit):
         load("command").main(wrong.split())
     assert wrong.split()[0] in capsys.readouterr().err.splitlines()[-1]
+
+
+def large(name):
+    for module in ("skfem", "pyamg"):
+        pytest.importorskip(module)
+    return load(f"large.{name}")
+
+
+def test_the_shaken_tetrahedra_fill_their_box_once():
+    mesh = large("solids").box(np.random.default_rng(0), 6, length=2)
+    assert mesh.volumes.min() > 0 and mesh.volumes.sum() == pytest.approx(2)
+    gradients = np.einsum("eci,ecj->eij", mesh.nodes[mesh.corners], mesh.slopes)
+    assert np.allclose(gradients, np.eye(3))
+
+
+def test_the_default_is_set_against_the_best_peer_that_solves():
+    race = large("race")
+
+    def outcome(ours, *peers):
+        seconds = zip([race.DEFAULT, "a", "b"], [ours, *peers], strict=True)
+        return race.Outcome(1, {n: Run(s is not None, 0.0, 1, s or 0.1, 0.0) for n, s in seconds})
+
+    outcomes = {"x": outcome(1, 8, None), "y": outcome(2, 4, 1), "z": outcome(1, None, None)}
+    assert race.summarise(outcomes, ["a", "b"]) == (pytest.approx(0.5), 2, "y")
+    assert race.summarise(outcomes, ["c"]) is None
+    assert race.ratio(outcome(None, 1, 1).runs, ["a"]) == 10
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("--only bar --solvers an2cls-default an2cls-ichol", "| our best setting |"),
+        ("--only conduction --hessians", "| damped Newton's |"),
+        ("--only phases --growth", "| phases | 4.0 |"),
+    ],
+)
+def test_the_large_race_prints_its_figures(options, expected, capsys):
+    large("command").main(["--small", *options.split()])
+    out = capsys.readouterr().out
+    assert expected in out and "unsolved" not in out
+
+
+@pytest.mark.parametrize("wrong", ["--limit 0", "--seed -1", "--only beam --growth"])
+def test_a_wrong_option_of_the_large_race_is_named(wrong, capsys):
+    with pytest.raises(SystemExit):
+        large("command").main(wrong.split())
+    assert wrong.split()[0] in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_a_peer_that_quits_is_left_out_of_the_calls_under_noise():
+    noise = load("noise")
+    duels = {"a": (4, 1, True, False), "b": (1, 1, False, False), "c": (99, 1, True, True)}
+    figures = noise.summarise({name: noise.Duel(*duel) for name, duel in duels.items()})
+    assert figures == (pytest.approx(2), 4, "a", ["b"], ["c"])
+
+
+def test_the_noisy_race_prints_a_row_for_each_level(capsys):
+    load("noise").main(["--only", "transport", "--levels", "1e-8", "1e-3"])
+    assert [row[:9] for row in capsys.readouterr().out.splitlines()[-2:]] == [
+        "| 1e-08 |",
+        "| 1e-03 |",
+    ]

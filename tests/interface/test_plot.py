@@ -48,5 +48,5 @@ def test_errors(monkeypatch):
     with pytest.raises(TypeError, match="result must be"):
         an2cls.plot_history(result.history)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"an2cls\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         an2cls.plot_history(result)

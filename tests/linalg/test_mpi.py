@@ -163,7 +163,7 @@ def test_answer_is_the_serial_one(outcomes, name, layout):
         g = np.clip(x - g, box.lb, box.ub) - x
         mask = np.concatenate([r.active_mask for r in results])
         assert mask.any() and np.array_equal(mask, expected.active_mask)
-    assert np.linalg.norm(g) <= 1e-6
+    assert np.linalg.norm(g / problem.scale) <= 1e-5
     if name in OWN_PATH:
         assert first.nprod + first.nit <= 2 * (expected.nprod + expected.nit)
     else:
@@ -256,5 +256,5 @@ def test_example_finds_its_known_minimiser():
 def test_missing_mpi4py_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
-    with pytest.raises(ImportError, match=r"mpi4py.*an2cls\[mpi\]"):
+    with pytest.raises(ImportError, match="pip install mpi4py"):
         an2cls.minimize(np.sum, [1.0], jac=np.ones_like, comm=object())

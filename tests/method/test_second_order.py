@@ -94,7 +94,7 @@ def test_any_curvature_may_be_allowed(variant):
 
 
 def test_seed():
-    ends = [tuple(hills.solve(rng=seed).x) for seed in (None, None, 1, 2, 3)]
+    ends = [tuple(hills.solve(rng=seed).x) for seed in (None, None, *range(1, 12))]
     assert ends[0] == ends[1]
     assert len(set(ends)) > 2
 

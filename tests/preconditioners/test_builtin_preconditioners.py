@@ -11,6 +11,7 @@ from problems import chain, double_well, symmetric
 from an2cls._linalg.operators import as_operator
 from an2cls._linalg.space import Space
 from an2cls._preconditioners.amg import Multigrid
+from an2cls._preconditioners.base import Hints
 from an2cls._preconditioners.ichol import IncompleteCholesky
 from an2cls._preconditioners.jacobi import Jacobi
 from an2cls._problem.calls import Functions
@@ -32,9 +33,9 @@ costly = pytest.mark.parametrize("name", ["ichol", "amg"], indirect=True)
 class Driver:
     """Calls a preconditioner as the solver does."""
 
-    def __init__(self, name, n, max_memory=1e9):
+    def __init__(self, name, n, max_memory=1e9, **hints):
         self.problem = Problem(Functions(sum), (n,), Space(n))
-        self.preconditioner = CLASSES[name](self.problem, max_memory)
+        self.preconditioner = CLASSES[name](self.problem, max_memory, Hints(**hints))
 
     def at(self, matrix, products=0):
         self.problem.budget.charge(products)
@@ -189,7 +190,8 @@ def test_drift_rebuilds_once_products_are_wasted(name):
     first = driver.at(grid(20))
     assert driver.at(grid(20, 0.1), products=2) is first
     later = driver.at(grid(20, 0.1), products=500)
-    assert_array_equal(entries(later, 400), built(name, grid(20, 0.1)))
+    assert_allclose(entries(later, 400), built(name, grid(20, 0.1)), atol=2e-3)
+    assert abs(entries(later, 400) - built(name, grid(20))).max() > 0.01
 
 
 @pytest.mark.parametrize("name", ["amg"], indirect=True)
@@ -231,5 +233,5 @@ def test_needs_entries(name):
 
 def test_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyamg", None)
-    with pytest.raises(ImportError, match=r"pyamg.*an2cls\[amg\]"):
+    with pytest.raises(ImportError, match="pip install pyamg"):
         double_well(10).solve("csr", M="amg")

@@ -37,7 +37,7 @@ def test_function_is_called_once_per_accepted_point():
     inverse = Counter(lambda x: np.diag(1 / (1 + x * x)))
     result = problem.solve("csr", M=inverse)
     assert result.success
-    assert inverse.calls == problem.hess.calls < result.nit
+    assert problem.hess.calls <= inverse.calls <= result.njev < result.nfev
 
 
 def test_scale_of_the_preconditioner_does_not_matter():

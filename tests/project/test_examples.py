@@ -11,9 +11,10 @@ from problems import ROOT
 
 EXAMPLES = ROOT / "examples"
 NEEDS = {"pde_energy": ["pyamg"], "regression": ["sklearn"], "low_rank": ["sklearn", "PIL"]}
-NEEDS |= {"obstacle": ["matplotlib"], "mpi_pde": ["mpi4py"]}
+NEEDS |= {"obstacle": ["matplotlib"], "mpi_pde": ["mpi4py"], "finite_elements": ["skfem"]}
 APART = {"obstacle", "mpi_pde"}  # the first has its own test below, the second in test_mpi.py
 SMALL = {"pde_energy": ["30"], "regression": ["200"], "low_rank": ["3"], "cluster": ["2"]}
+SMALL |= {"finite_elements": ["3"]}
 
 
 def load(name):
@@ -66,6 +67,14 @@ def test_pde_energy_agrees_with_scipy():
     assert np.linalg.eigvalsh(problem.hess(ours.x).toarray())[0] > 0
 
 
+def test_soap_film_nears_scherks_surface_at_second_order():
+    example, errors = load("finite_elements"), []
+    for refinements in (4, 5):
+        film = example.SoapFilm(refinements)
+        errors.append(film.error(example.solve(film).x))
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
+
+
 def test_default_leaves_the_saddle_where_scipy_stops():
     saddle = load("saddle")
     problem = saddle.DoubleWell()
@@ -84,6 +93,7 @@ def test_default_leaves_the_saddle_where_scipy_stops():
         ("regression", "Digits", 50),
         ("low_rank", "Photograph", 3),
         ("cluster", "Cluster", 1),
+        ("finite_elements", "SoapFilm", 2),
     ],
 )
 def test_derivatives_match_differences(name, kind, size):

@@ -145,7 +145,8 @@ def test_negative_curvature_that_the_box_forbids(variant):
 
 def test_bounds_out_of_reach_change_nothing(variant):
     problem = rosenbrock(6)
-    free, bounded = problem.solve(variant), solve(problem, variant, -1e3, np.inf)
+    free = problem.solve(variant, gtol=1e-8)
+    bounded = solve(problem, variant, -1e9, np.inf, gtol=1e-8)
     assert bounded.nit == free.nit
     assert_allclose(bounded.x, free.x, atol=1e-10)
     assert free.active_mask is None

@@ -34,7 +34,7 @@ def solve(hessian, **options):
         (chain(50_000), {}, "exact"),
         (grid(20, 2), {}, "exact"),
         (grid(150, 2) + sp.eye_array(150**2), {}, "krylov"),
-        (grid(60, 2) @ grid(60, 2), {"gtol": 1e-9}, "exact"),  # once Lanczos has proved slow
+        (grid(60, 2) @ grid(60, 2), {"gtol": 1e-9, "M": False}, "exact"),  # as Lanczos is slow
         (grid(30, 3), {}, "krylov"),
         (grid(20, 2), {"max_memory": 2e4}, "krylov"),
         (chain(30), {"M": np.eye(30)}, "krylov"),
@@ -98,7 +98,7 @@ def test_eigenvalues_only_when_indefinite_and_once_a_point(monkeypatch):
 
     monkeypatch.setattr(pencils.DensePencil, "lowest", spy)
     result = double_well(60).solve("dense", preset=Parameters(first_step=30, caution=None))
-    assert result.njev <= result.nit  # some steps were rejected
+    assert result.njev < result.nfev  # some steps were cut down
     assert 0 < len(seen) == len(set(seen))
 
 

@@ -110,7 +110,7 @@ def test_diagonals_change_no_bit_of_a_solve(monkeypatch, memory):
 def test_smoothing_saves_products():
     problem = quadratic(chain(2000, 2.0001), np.random.default_rng(0).standard_normal(2000))
     smooth, plain = (
-        problem.solve(preset=Parameters(smoothing=on), M=False) for on in (True, False)
+        problem.solve(preset=Parameters(smoothing=on), M=False, gtol=1e-6) for on in (True, False)
     )
     assert smooth.success
     assert smooth.nprod < 0.95 * plain.nprod
@@ -157,10 +157,10 @@ def test_a_rejected_step_reuses_the_basis():
     problem.hess = hess = Counter(problem.hess)
     result = problem.solve(
         "csr",
-        preset=Parameters(first_step=30, caution=None),
+        preset=Parameters(first_step=30, caution=None, safeguards=False),
         callback=lambda intermediate_result: seen.append(intermediate_result),
     )
     rejected = [k for k in range(1, len(seen) - 1) if seen[k].fun == seen[k - 1].fun]
     assert rejected
     assert all(seen[k + 1].nprod - seen[k].nprod <= 1 for k in rejected)
-    assert hess.calls == 1 + result.nit - len(rejected)  # the start, and each accepted point
+    assert hess.calls == result.njev - 1  # each point that was left

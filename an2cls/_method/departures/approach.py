@@ -121,7 +121,7 @@ class Approach(Departure):
         )
 
     def _is_evidence(self, run: Run, k: Attempt) -> bool:
-        if k.trial.kind in ("secant", "extrapolated") or self._problem.gradients.coarse:
+        if k.trial.kind in ("secant", "extrapolated", "searched") or self._problem.gradients.coarse:
             return False
         solved = self._steps.name == "exact" or Accuracy(*run.accuracy).relative <= self._solved
         return solved and k.trial.length * math.sqrt(k.sigma) <= FREE

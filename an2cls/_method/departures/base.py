@@ -31,6 +31,10 @@ class Departure(Remembers):
         """Step 2: return the step to try."""
         return trial
 
+    def revise(self, run: Run, first: Attempt) -> Attempt:
+        """Step 3: return the attempt to judge, now that f is known at the first one."""
+        return first
+
     def weigh(self, run: Run, k: Attempt) -> None:
         """Steps 3 to 5: change what the paper's tests will read. f is finite at the trial."""
 

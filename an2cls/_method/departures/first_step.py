@@ -2,10 +2,13 @@
 
 import math
 
+from ..._steps.choice import Steps
 from ..._steps.model import Model
 from ...kernels.jit import TINY
 from ..run import Run
 from .base import Departure
+
+BOLDER = 1e4  # times the usual length
 
 
 class FirstStep(Departure):
@@ -17,6 +20,18 @@ class FirstStep(Departure):
     def first_sigma(self, run: Run, model: Model) -> float:
         inverse = 1 / ((self._radius or self._share * run.reach) * model.stretch())
         return max(inverse * inverse, TINY)
+
+
+class FullFirstStep(Departure):
+    """A Hessian matrix is dear, and a rejected step needs no new one. So σ₀ lets Newton's whole
+    step be tried, and `LineSearch` cuts that down if need be."""
+
+    def __init__(self, steps: Steps):
+        self._steps = steps
+
+    def first_sigma(self, run: Run, model: Model) -> float:
+        bold = self._steps.has_matrix and not run.nit and not run.escaping
+        return max(run.sigma / (BOLDER * BOLDER), TINY) if bold else run.sigma
 
 
 class FreshAtSaddle(Departure):

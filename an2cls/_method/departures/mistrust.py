@@ -4,8 +4,8 @@ import math
 
 from ..._base.status import Halt, PassingFault
 from ..._problem.hessians import Inexact
-from ..._problem.problem import Problem
-from ..._steps.pace import ROUND, Pace
+from ..._steps.choice import Steps
+from ..._steps.pace import ROUND
 from ...kernels.jit import Array
 from ..attempt import Attempt
 from ..run import Run
@@ -20,22 +20,23 @@ class Mistrust(Departure):
     remembers = ("misses", "allowed", "faults", "suspect")
     secant = False
 
-    def __init__(self, problem: Problem, pace: Pace):
-        self._fallback, self._pace = problem.fallback, pace
+    def __init__(self, steps: Steps):
+        self._steps, self._fallback, self._pace = steps, steps.problem.fallback, steps.pace
         self.misses, self.allowed, self.faults = 0.0, MISSES, 0
         self.suspect: Array | None = None  # a step along which H is to be tested
 
     def observe(self, run: Run, k: Attempt) -> None:
         self.faults = 0
-        if k.trial.kind in ("newton", "projected") and not math.isnan(k.rho):
-            self.misses = max(self.misses + (1 if abs(k.rho - 1) > POOR else -0.5), 0.0)
+        if k.trial.kind in ("newton", "projected", "searched") and not math.isnan(k.rho):
+            missed = abs(k.rho - 1) > POOR or k.trial.kind == "searched"
+            self.misses = max(self.misses + (1 if missed else -0.5), 0.0)
             if self.misses >= self.allowed and not k.rejected:
                 self.suspect = k.trial.step
 
     def examine(self, run: Run) -> None:
         """Test H along the suspect step, and turn to secant steps if it is wrong."""
         assert self.suspect is not None
-        if self._fallback.is_wrong(run.point, self.suspect):
+        if self._fallback.is_wrong(run.point, self.suspect, self._steps.hessian):
             self._abandon("does not match the gradient")
         self.suspect, self.misses, self.allowed = None, 0.0, 4 * self.allowed
 

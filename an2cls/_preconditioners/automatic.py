@@ -1,0 +1,140 @@
+"""M=None: the ladder where there is a matrix or one can be had, else the memory of curvature.
+
+A run on products that has proved slow asks once whether its Hessian is sparse. If so, and if the
+search for the pattern is likely to cost less than the rest of the run, it makes that search.
+"""
+
+import math
+
+import numpy as np
+
+from .._base.memory import Memory, within
+from .._linalg.operators import Operator
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .base import Hints
+from .ladder import Ladder
+from .lbfgs import LimitedMemory
+from .recovered import Pattern, Recovered, counted
+
+LEAST_ORDER = 1000  # with fewer unknowns the memory alone spans much of the space
+SLOW = 40  # products and gradients, after which a run is judged
+DECADES = 6  # by which ‖g‖ is taken to have to fall
+WORTH = 8  # for each entry of a row, the products that a search and a few matrices take,
+SEARCH_LIMIT = 10  # and the most that a search may
+PRODUCT = 5  # the cost of the user's product, in Lanczos steps with a matrix
+BYTES = 80  # for each entry of a pattern, while it is sought or in use
+
+
+class Automatic(LimitedMemory):
+    def __init__(
+        self,
+        problem: Problem,
+        max_memory: float,
+        maxcor: int | None,
+        hints: Hints,
+        pattern: Pattern | None,
+    ):
+        super().__init__(problem, max_memory, maxcor, eager=False)
+        self._max_memory, self._hints, self._own_bytes = max_memory / 2, hints, self.nbytes
+        self._ladder: Ladder | Recovered = Ladder(problem, self._max_memory, hints)
+        self._on_ladder = False  # whether the last M came from it
+        space = problem.space
+        may_ask = space.sums_are_free and space.order >= LEAST_ORDER
+        may_ask = may_ask and not problem.hessians.costs_gradients
+        self.row = math.nan if may_ask else math.inf  # entries in one, NaN until that is asked
+        self.first_norm = math.nan  # of the gradient
+        if pattern:
+            self._adopt(pattern)
+
+    def _adopt(self, pattern: Pattern) -> None:
+        ladder = Ladder(self._problem, self._max_memory, self._hints, product=PRODUCT)
+        self._ladder, self.row = Recovered(ladder, self._problem, pattern), math.inf
+        self.has_entries = True
+
+    @property
+    def used(self) -> str:
+        return self._ladder.used if self._on_ladder else super().used
+
+    @property
+    def remark(self) -> str:
+        return self._ladder.remark
+
+    def serves(self, hessian: Operator) -> bool:
+        return super().serves(hessian) and not self.has_entries
+
+    def wants_products(self, point: Point) -> bool:
+        """Whether the run is slow enough to ask about sparsity, or to seek the pattern."""
+        if self.row == math.inf:
+            return False
+        if math.isnan(self.first_norm):
+            self.first_norm = point.norm
+        work, fallen = self._work(), math.log10(self.first_norm / point.norm)
+        ahead = work * (DECADES / max(fallen, 1 / DECADES) - 1)
+        return work >= SLOW and max(ahead, work / 2) >= self._stake()
+
+    def _work(self) -> int:
+        return self._problem.budget.nprod + self._problem.calls.njev
+
+    def _stake(self) -> float:
+        """Return the work that must lie ahead for the next move to be worth making."""
+        return SLOW if math.isnan(self.row) else max(SLOW, WORTH * self.row)
+
+    def at(self, point: Point, hessian: Operator) -> Operator | None:
+        while hessian.matrix is None and self.wants_products(point):
+            self._move(hessian)
+        self._on_ladder = hessian.matrix is not None or self.has_entries
+        if not self._on_ladder:
+            return super().at(point, hessian)
+        operator = self._ladder.at(point, hessian)
+        self.nbytes = self._ladder.nbytes + self._own_bytes * bool(self.count)
+        return operator
+
+    def _move(self, hessian: Operator) -> None:
+        """Ask whether H is sparse; or, if that is known, seek its pattern."""
+        from .._linalg.pattern import find_pattern, row_length  # most solves need neither
+
+        product, n = counted(self._problem, hessian.whole or hessian), self._space.size
+        row, rng = self.row, np.random.default_rng(0)
+        if hessian.differenced:  # its errors would pass for entries
+            self.row = math.inf
+        elif math.isnan(row):
+            self.row = row_length(product, n, rng)
+        else:
+            budget, entries = int(SEARCH_LIMIT * row), int(self._max_memory / BYTES)
+            pattern, self.row = find_pattern(product, n, row, rng, budget, entries), math.inf
+            if pattern:
+                self._adopt(pattern)
+
+    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+        if self._on_ladder:
+            return self._ladder.for_probe(point, hessian)
+        return super().for_probe(point, hessian)
+
+    def patience(self) -> float:
+        if self._on_ladder:
+            return self._ladder.patience()
+        return 2 * self._stake()  # one solve of this length shows as much as a slow run does
+
+    def outgrown(self, steps: int, hessian: Operator) -> bool:
+        if self._on_ladder:
+            return self._ladder.outgrown(steps, hessian)
+        self._move(hessian)
+        return self.has_entries
+
+    def memory(self) -> Memory:
+        memory = super().memory()
+        memory["row"], memory["first_norm"] = self.row, self.first_norm
+        if self._on_ladder:
+            memory |= {f"ladder.{key}": value for key, value in self._ladder.memory().items()}
+        return memory
+
+    def restore(self, memory: Memory) -> None:
+        super().restore(memory)
+        self.first_norm = memory.get("first_norm", math.nan)
+        self.row = memory.get("row", self.row) if math.isnan(self.row) else self.row
+        if stored := within(memory, "ladder"):
+            if "pattern.indptr" in stored and not self.has_entries:
+                self._adopt((stored["pattern.indptr"], stored["pattern.indices"]))
+            self._ladder.restore(stored)
+            self._on_ladder = True

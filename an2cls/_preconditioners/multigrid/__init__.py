@@ -1,0 +1,1 @@
+"""The parts of M="amg": smoothed aggregation, after Vaněk, Mandel and Brezina (1996)."""

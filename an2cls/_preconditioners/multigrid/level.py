@@ -1,0 +1,68 @@
+"""One level of a V-cycle.
+
+With a forward Gauss-Seidel sweep going down and a backward one coming up, a level applies
+(D + L)⁻ᵀ D (D + L)⁻¹ plus a congruence of the next level's operator. That is positive definite
+whenever D is positive, even if the level's matrix D + L + Lᵀ is indefinite.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._linalg.operators import Apply
+from ...kernels import multigrid as kernels
+from ...kernels.csr import Csr
+from ...kernels.jit import Array
+from ..entries import arrays, inner, noise, positive_diagonal, strictly_lower
+
+LIFT = 1 + 1e-12  # keeps a singular H's coarse levels clear of rounding errors
+NULL = 1e-12  # an eigenvalue of the scaled coarsest level below this counts as zero
+
+
+class Level:
+    """A matrix with a positive diagonal, on which Gauss-Seidel sweeps stay bounded."""
+
+    def __init__(self, matrix: sp.csr_array):
+        self._lower = lower = strictly_lower(matrix)
+        self.diagonal = diagonal = LIFT * positive_diagonal(matrix)
+        self._arrays, self._inverse, self._work = arrays(lower), 1 / diagonal, diagonal.copy()
+        self.nbytes = 12 * lower.nnz + 48 * diagonal.size
+        if self._shows_negative_curvature():
+            # Reflect each row's lack of diagonal dominance, which turns -Δ - c into -Δ + c.
+            sizes = abs(lower)
+            others = sizes.sum(axis=0) + sizes.sum(axis=1)
+            self.diagonal = np.maximum(diagonal, LIFT * others + (others - diagonal))
+            self._inverse = 1 / self.diagonal
+
+    def _shows_negative_curvature(self) -> bool:
+        """Sweep on Az = 0, which lowers zᵀAz, and see whether that falls below zero."""
+        with np.errstate(all="ignore"):
+            z = self.relaxed(noise(self.diagonal.size) * np.sqrt(self._inverse), 4)
+            return not 0 <= inner(z, self.diagonal * z + 2 * (self._lower @ z)) < math.inf
+
+    def relaxed(self, z: Array, sweeps: int) -> Array:
+        """Return z after sweeps on Az = 0."""
+        z, zero = z.copy(), np.zeros(z.size)
+        for _ in range(sweeps):
+            kernels.ascend(self._arrays, self._inverse, zero, z, self._work)
+        return z
+
+    def cycle(self, up: Csr | None, size: int, coarse: Apply, b: Array) -> Array:
+        """Apply the level, with the operator `coarse` on `size` unknowns if there is an `up`."""
+        x = np.empty(b.size)
+        kernels.descend(self._arrays, self._inverse, b, x, self._work)
+        if up:
+            residual = np.zeros(size)
+            kernels.restrict(up, self._work, residual)
+            kernels.prolong(up, coarse(residual), x)
+        kernels.ascend(self._arrays, self._inverse, b, x, self._work)
+        return x
+
+
+def absolute_inverse(matrix: sp.csr_array) -> Apply:
+    """Return |A|⁻¹, for the coarsest level."""
+    scale = 1 / np.sqrt(positive_diagonal(matrix))[:, None]
+    values, vectors = np.linalg.eigh(scale * matrix.toarray() * scale.T)
+    half = scale * vectors / np.sqrt(np.where(abs(values) > NULL, abs(values), 1.0))
+    return lambda b: half @ (b @ half)

@@ -1,0 +1,1 @@
+"""Large sparse Hessians: the default against our explicit settings, and against PETSc's TAO."""

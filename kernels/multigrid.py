@@ -1,0 +1,84 @@
+"""The two halves of a V-cycle on one level, and the passes over a matrix that set a level up.
+
+A level's matrix is D + L + Lᵀ. `lower` is L with sorted rows, and `inverse` holds 1/D. Each sweep
+reads L once, for the triangular solve and for the product with the other triangle.
+"""
+
+import numpy as np
+
+from .csr import Csr
+from .jit import Array, kernel
+
+
+@kernel
+def descend(lower: Csr, inverse: Array, b: Array, x: Array, residual: Array) -> None:
+    """Set x = (D + L)⁻¹ b, and `residual` to what that leaves of b, which is -Lᵀx."""
+    indptr, indices, data = lower
+    for i in range(np.uintp(x.size)):
+        first, last, total = np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)]), b[i]
+        for k in range(first, last):
+            total -= data[k] * x[np.uintp(indices[k])]
+        x[i] = total = total * inverse[i]
+        residual[i] = 0.0
+        for k in range(first, last):
+            residual[np.uintp(indices[k])] -= data[k] * total
+
+
+@kernel
+def ascend(lower: Csr, inverse: Array, b: Array, x: Array, work: Array) -> None:
+    """Replace x by (D + L)⁻ᵀ (b - Lx)."""
+    indptr, indices, data = lower
+    for j in range(x.size):
+        work[j] = b[j]
+    for step in range(x.size):
+        i = np.uintp(x.size - 1 - step)
+        first, last, total = np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)]), 0.0
+        for k in range(first, last):
+            total += data[k] * x[np.uintp(indices[k])]
+        x[i] = total = (work[i] - total) * inverse[i]
+        for k in range(first, last):
+            work[np.uintp(indices[k])] -= data[k] * total
+
+
+@kernel
+def restrict(up: Csr, fine: Array, coarse: Array) -> None:
+    """Add Pᵀ·fine to `coarse`."""
+    indptr, indices, data = up
+    for i in range(np.uintp(fine.size)):
+        value = fine[i]
+        for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
+            coarse[np.uintp(indices[k])] += data[k] * value
+
+
+@kernel
+def prolong(up: Csr, coarse: Array, fine: Array) -> None:
+    """Add P·coarse to `fine`."""
+    indptr, indices, data = up
+    for i in range(np.uintp(fine.size)):
+        total = 0.0
+        for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
+            total += data[k] * coarse[np.uintp(indices[k])]
+        fine[i] += total
+
+
+@kernel
+def keep_strong(matrix: Csr, scale: Array, share: float, largest: Array, out: Csr) -> None:
+    """Copy the diagonal and the strong couplings. `largest` is workspace.
+
+    A coupling is strong if, scaled, it has this share of the largest in its row or in its column.
+    """
+    indptr, indices, data = matrix
+    for i in range(scale.size):
+        most = 0.0
+        for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
+            if indices[k] != i:
+                most = max(most, abs(data[k]) * scale[np.uintp(indices[k])])
+        largest[i] = share * most * scale[i]
+    starts, columns, values = out
+    starts[0] = count = 0
+    for i in range(scale.size):
+        for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
+            j = np.uintp(indices[k])
+            columns[count], values[count] = j, data[k]
+            count += abs(data[k]) * (scale[i] * scale[j]) > min(largest[i], largest[j])
+        starts[i + 1] = count
