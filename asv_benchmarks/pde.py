@@ -1,4 +1,4 @@
-"""The preconditioned solve of examples/pde_energy.py, measured."""
+"""The solve of examples/pde_energy.py, measured."""
 
 from time import perf_counter
 
@@ -12,7 +12,7 @@ from asv_benchmarks.problems import example
 def measure(side: int, peer: bool = True) -> dict[str, float]:
     """Counts and time on a `side` x `side` grid, set-up included, and trust-ncg's if `peer`."""
     pde = example("pde_energy")
-    pde.solve_an2cls(pde.AllenCahn(20))  # compile or load the kernels
+    pde.solve_an2cls(pde.AllenCahn(100))  # compile or load the kernels
     problem = pde.AllenCahn(side)
     start = perf_counter()
     ours = pde.solve_an2cls(problem)

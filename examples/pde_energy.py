@@ -1,4 +1,4 @@
-"""Minimise a nonconvex PDE energy with a multigrid preconditioner, and time SciPy beside it.
+"""Minimise a nonconvex PDE energy with default options, and time SciPy beside it.
 
     python examples/pde_energy.py        # a 500 x 500 grid
     python examples/pde_energy.py 1000   # a million unknowns
@@ -17,12 +17,10 @@ if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-import pyamg
 import scipy.optimize
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import OptimizeResult
-from scipy.sparse.linalg import LinearOperator
 
 import an2cls
 
@@ -59,29 +57,11 @@ class AllenCahn:
     def hess(self, x: Vector) -> sparse.csr_array:
         return self.stiffness + sparse.diags_array(3 * (x / self.h) ** 2 - 1, format="csr")
 
-    def preconditioner(self) -> LinearOperator:
-        """One multigrid cycle for -κΔ + 2, the Hessian at the bottom of either well.
-
-        A forward sweep going down and a backward one coming up keep the cycle symmetric.
-        """
-        return pyamg.ruge_stuben_solver(
-            self.stiffness + 2 * sparse.eye_array(self.x0.size, format="csr"),
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
-        ).aspreconditioner()
-
 
 def solve_an2cls(problem: AllenCahn, disp: bool = False) -> OptimizeResult:
-    """Build the preconditioner and solve."""
+    """Solve with default options, which take up a preconditioner once that pays."""
     return an2cls.minimize(
-        problem.fun,
-        problem.x0,
-        jac=problem.jac,
-        hess=problem.hess,
-        M=problem.preconditioner(),
-        step="krylov",
-        gtol=GTOL,
-        disp=disp,
+        problem.fun, problem.x0, jac=problem.jac, hess=problem.hess, gtol=GTOL, disp=disp
     )
 
 
@@ -112,7 +92,7 @@ def main() -> int:
 
     print("Loading the kernels (the first run compiles them) ...", flush=True)
     start = time.perf_counter()
-    solve_an2cls(AllenCahn(20))
+    solve_an2cls(AllenCahn(min(side, 100)))
     print(f"Loaded in {time.perf_counter() - start:.1f} s, which the times below leave out.")
 
     problem = AllenCahn(side)
@@ -127,12 +107,14 @@ def main() -> int:
     peer_time = time.perf_counter() - start
 
     print(f"\n{'':16}{'energy':>14}{'|gradient|':>12}{'iterations':>12}{'products':>10}{'time':>9}")
-    for name, r, seconds in ("AN2CLS + AMG", ours, our_time), ("trust-ncg", peer, peer_time):
+    for name, r, seconds in ("AN2CLS", ours, our_time), ("trust-ncg", peer, peer_time):
         gradient = np.linalg.norm(r.jac)
         print(f"{name:16}{r.fun:14.9f}{gradient:12.1e}{r.nit:12}{r.nprod:10}{seconds:7.2f} s")
         if not r.success:
             print(f"  failed: {r.message}")
-    print(f"\nSpeed-up, multigrid set-up included: {peer_time / our_time:.1f}x")
+    print(
+        f"\nSpeed-up: {peer_time / our_time:.1f}x, with the preconditioner {ours.preconditioner!r}"
+    )
     return 0 if ours.success else 1
 
 

@@ -38,13 +38,14 @@ RUNGS = (
 )
 NONE, JACOBI, ICHOL, AMG, FACTOR = range(len(RUNGS))
 FIRST_LOOK = 16  # steps of one solve, up to which nothing is worth a look at the matrix
-RENT = 0.3  # of a build, the regret at which it is made: later solves are likely to gain too
+RENT = 0.15  # of a build, the regret at which it is made: later solves are likely to gain too
 UNFINISHED = 6  # a solve that was cut short is taken to cost this many times what it had
 # The steps of a solve.
-FEW, FEW_IN_BLOCKS, WITH_FACTOR = 6, 24, 3  # with multigrid, and with a factor from another point
+FEW, FEW_IN_BLOCKS, WITH_FACTOR = 6, 14, 3  # with multigrid, and with a factor from another point
 ACROSS = 0.2  # with an incomplete factor, for each edge across the graph
 UNEVEN = 100  # a diagonal with this range calls for Jacobi
-FLOPS_AT_ONCE = 3  # of a factorisation, in the time of one of a product
+RENEWED = 0.6  # the share of the points at which a factor is made anew,
+COPIES = 40  # and what that costs beside the factorisation
 FILL = 3  # entries of a factor, for each unknown and doubling of the width
 WORTH_NAMING = 500  # regret from which the message names PyAMG
 
@@ -160,13 +161,13 @@ class Ladder(Preconditioner):
         if sp.issparse(matrix):
             shape, n = shape_of(matrix), matrix.shape[0]
             plain = 2.0 * (matrix.nnz + 5 * n)  # the operations of a step
-            factorisation = shape.flops / (FLOPS_AT_ONCE * plain)
+            factorisation = shape.flops / plain
             builds[FACTOR] += factorisation
             steps[FACTOR] += 1 + 4 * FILL * n * math.log2(1 + shape.width) / plain
             builds[AMG] *= 1 + 2 * shape.blocked
             solves[ICHOL] = (FEW + ACROSS * shape.depth * (1 + 4 * shape.blocked)) * steps[ICHOL]
             solves[AMG] = (FEW_IN_BLOCKS if shape.blocked else FEW) * steps[AMG]
-            solves[FACTOR] = WITH_FACTOR * steps[FACTOR] + RENT * factorisation
+            solves[FACTOR] = WITH_FACTOR * steps[FACTOR] + RENEWED * (factorisation + COPIES)
             solves[JACOBI] = 2 * solves[ICHOL] if uneven else math.inf
         elif uneven:
             solves[JACOBI] = FEW * steps[JACOBI]

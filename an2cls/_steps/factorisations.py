@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 DENSE_STEPS, SPARSE_STEPS = 500, 50
 FREE_FLOPS = 1e6  # a factorisation this small costs no more than the Python around it
 QUICK_ANALYSIS = 100_000  # entries; with more, a rough guess at the factor comes first,
-ROUGHLY = 10  # and may be too high by this factor
+ROUGHLY = 3  # and may be too high by this factor
 FULL = 0.25  # with this share of its places filled, a matrix has a dense factor in any case
 
 

@@ -10,7 +10,7 @@ import pytest
 from problems import ROOT
 
 EXAMPLES = ROOT / "examples"
-NEEDS = {"pde_energy": ["pyamg"], "regression": ["sklearn"], "low_rank": ["sklearn", "PIL"]}
+NEEDS = {"regression": ["sklearn"], "low_rank": ["sklearn", "PIL"]}
 NEEDS |= {"obstacle": ["matplotlib"], "mpi_pde": ["mpi4py"], "finite_elements": ["skfem"]}
 APART = {"obstacle", "mpi_pde"}  # the first has its own test below, the second in test_mpi.py
 SMALL = {"pde_energy": ["30"], "regression": ["200"], "low_rank": ["3"], "cluster": ["2"]}

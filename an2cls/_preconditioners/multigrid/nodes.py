@@ -15,6 +15,7 @@ from ...kernels.jit import Array
 SIZES = 6, 5, 4, 3, 2
 SAMPLES = 200  # rows
 SOFT = 0.2  # of the diagonal, the most that is left of those sums
+BETTER = 0.1  # of the rows, that a later guess must fit beyond an earlier one
 COUPLED = 0.1  # of the diagonal, the least in other components' columns: else each is a scalar
 
 
@@ -28,27 +29,31 @@ def nodes_of(matrix: sp.csr_array) -> Nodes:
     rows = np.unique(np.random.default_rng(0).integers(n, size=SAMPLES))
     sample, diagonal = matrix[rows].tocoo(), abs(matrix.diagonal()[rows])
     coupled = np.bincount(sample.row, sample.data != 0, rows.size) > 1  # as no bound holds them
+    best, needed = Nodes(), 1 / 2
     for size, place in _guesses(matrix) if coupled.any() else ():
         part = place[sample.col] % size
         sums = np.bincount(size * sample.row + part, sample.data, size * rows.size)
         across = abs(sample.data) * (part != place[rows[sample.row]] % size)
         soft = abs(sums).reshape(-1, size).sum(axis=1) <= SOFT * diagonal
         mixed = np.bincount(sample.row, across, rows.size) > COUPLED * diagonal
-        if (soft & mixed)[coupled].mean() > 1 / 2:
-            return Nodes(size, None if (place == np.arange(n)).all() and n % size == 0 else place)
-    return Nodes()
+        if (share := (soft & mixed)[coupled].mean()) > needed:
+            plain = n % size == 0 and (place == np.arange(n)).all()
+            best, needed = Nodes(size, None if plain else place), share + BETTER
+            if needed >= 1:
+                break
+    return best
 
 
 def _guesses(matrix: sp.csr_array) -> Iterator[tuple[int, Array]]:
     n = matrix.shape[0]
-    if ragged := _ragged(matrix):
-        yield ragged
     index = np.arange(n)
     sizes = [size for size in SIZES if n % size == 0]
     for size in sizes:  # node by node; a divisor of the true size would pass too
         yield size, index
     for size in reversed(sizes):  # component by component; here a multiple would
         yield size, index.reshape(-1, size).T.ravel()
+    if ragged := _ragged(matrix):
+        yield ragged
 
 
 def _ragged(matrix: sp.csr_array) -> tuple[int, Array] | None:

@@ -22,7 +22,7 @@ class Unpreconditioned:
 
 
 class Multigrid:
-    """The PDE energy with a multigrid preconditioner, on two grids."""
+    """The PDE energy for which the default takes up multigrid, on two grids."""
 
     params = (100, 300)
     param_names = ("side",)
