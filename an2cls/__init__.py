@@ -9,6 +9,7 @@ from ._adapters.torch import from_torch
 from ._base.status import Status
 from ._checking.check import DerivativeReport, check_derivatives
 from ._checkpoint.state import State
+from ._interface.inverse import InverseHessian
 from ._interface.minimize import minimize
 from ._interface.plot import plot_history
 from ._interface.solver import Solver
@@ -20,6 +21,7 @@ del _checkout, _moved
 __all__ = [
     "DerivativeReport",
     "History",
+    "InverseHessian",
     "Iteration",
     "Parameters",
     "Solver",

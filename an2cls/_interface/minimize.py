@@ -73,13 +73,13 @@ def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
     comm : mpi4py communicator, optional
         Each rank passes its slice of `x0`, and `fun` returns the global value.
     **options
-        Those of SciPy's Newton-CG and trust methods are honoured or warned about.
+        Those of SciPy's methods are honoured, or give a warning that says why not.
 
     Returns
     -------
     OptimizeResult
-        With SciPy's fields, and ``nprod, step, preconditioner, min_curvature, active_mask,
-        multipliers, history, state``.
+        With SciPy's fields, ``hess_inv`` among them, and ``nprod, step, preconditioner,
+        min_curvature, active_mask, multipliers, history, state``.
         A run that fails returns its best point, and ``message`` says what to try.
 
     Examples

@@ -9,6 +9,7 @@ from .._base.status import Halt, Status
 from .._checkpoint.resuming import to_state
 from .._method.loop import Loop
 from .._problem.point import Point
+from .inverse import InverseHessian
 
 AT_LAST_POINT = Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED  # else at the best one
 
@@ -31,6 +32,13 @@ def describe(point: Point, loop: Loop) -> OptimizeResult:
     )
 
 
+def describe_as_trust_constr(point: Point, loop: Loop) -> OptimizeResult:
+    """Add the names that a ``callback(x, state)`` expects."""
+    state = describe(point, loop)
+    state.update(grad=state.jac, niter=state.nit, optimality=point.norm, constr_violation=0.0)
+    return state
+
+
 def conclude(halt: Halt, loop: Loop) -> OptimizeResult:
     run, status, shaped = loop.run, halt.status, loop.problem.calls.shaped
     point = run.point if status in AT_LAST_POINT else run.best
@@ -42,6 +50,9 @@ def conclude(halt: Halt, loop: Loop) -> OptimizeResult:
         status=status,
         message=" ".join(filter(None, remarks)),
     )
+    matrix, whole = loop.steps.last_matrix, loop.problem.space.sums_are_free
+    kept = None if matrix is None else matrix.copy()  # the user may write to it again
+    result.hess_inv = InverseHessian(result.state, kept) if whole else None
     result.min_curvature = run.min_curvature if known else None
     result.active_mask = result.multipliers = None
     if (side := loop.problem.domain.active(point.x, point.g)) is not None:

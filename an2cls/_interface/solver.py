@@ -39,8 +39,8 @@ from .options import (
     space_of,
     spelling,
 )
-from .report import conclude, describe
-from .spellings import SciPyOptions, refuse_constraints, unwrapped, wants_result
+from .report import conclude, describe, describe_as_trust_constr
+from .spellings import Callback, SciPyOptions, callback_form, refuse_constraints, unwrapped
 
 
 class Solver:
@@ -99,7 +99,7 @@ class Solver:
         with space_of(comm) as space:
             refuse_constraints(constraints)
             scipy = SciPyOptions(options, lambda: inspect.signature(Solver).parameters)
-            parameters = scipy.applied_to(parameters_of(preset))
+            parameters, M = scipy.applied_to(parameters_of(preset)), scipy.preconditioner(M)
             goal = Goal(
                 gtol=number("gtol", gtol, number("tol", tol, 0.0)),
                 gtol_given=not (gtol is None and tol is None),
@@ -114,7 +114,7 @@ class Solver:
                 max_radius=scipy.max_radius,
                 own_preconditioner=not isinstance(M, str | bool | None),
             )
-            most_calls = number("maxfev", maxfev, math.inf, least=1)
+            most_calls = min(number("maxfev", maxfev, math.inf, least=1), scipy.maxfun)
             budget = Budget(space, most_calls, number("max_time", max_time, math.inf))
             memory, step = number("max_memory", max_memory, MAX_MEMORY), choice("step", step, KINDS)
             pairs = whole_number("maxcor", maxcor)
@@ -160,9 +160,10 @@ class Solver:
 
         self._outcome: OptimizeResult | None = None
         self._callback = callback
-        self._wants_result = callback is not None and wants_result(callback)
+        self._form = None if callback is None else callback_form(callback)
         self._history: list[Iteration] | None = [] if history else None
         self._path = [problem.calls.shaped(loop.run.point.x)] if scipy.return_all else None
+        disp = disp or scipy.verbose
         shows = disp and space.rank == 0
         self._display = Display(space.order, loop.run.nit, loop.run.point) if shows else None
         self._watched = bool(history or disp or scipy.return_all or callback is not None)
@@ -224,8 +225,12 @@ class Solver:
         if callback is None:
             return
         try:
-            if self._wants_result:
+            if self._form is Callback.RESULT:
                 callback(intermediate_result=describe(point, self._loop))
+            elif self._form is Callback.X_AND_STATE:
+                state = describe_as_trust_constr(point, self._loop)
+                if callback(state.x, state):
+                    raise Halt(Status.CALLBACK)
             else:
                 callback(self._loop.problem.calls.shaped(point.x))
         except StopIteration:

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from enum import Enum
 from typing import Any
 
 from scipy.optimize import OptimizeWarning
@@ -21,22 +22,26 @@ LEAST_ETA = 1e-16  # stands in for zero, which the paper does not allow
 LEAST_RADIUS = 1e-100  # its inverse square is σ
 TIGHT = 1e-8  # the relative residual under inexact=False
 
-HONOURED: tuple[str, ...] = (
-    "return_all",
-    "initial_trust_radius",
-    "max_trust_radius",
-    "eta",
-    "inexact",
+HONOURED = (
+    *("return_all", "iprint", "verbose", "maxfun", "eps", "finite_diff_rel_step", "hess_inv0"),
+    *("initial_trust_radius", "initial_tr_radius", "max_trust_radius", "eta", "inexact"),
 )
-HONOURED += "eps", "finite_diff_rel_step"
+INSTEAD = "leave it out for a test in any units, or set gtol"
 MEANINGLESS = {
-    "xtol": "a short step alone proves nothing; leave it out for a test in any units, or set gtol",
-    "ftol": "a small change in f proves nothing; leave it out for a test in any units, or set gtol",
-    "c1": "an2cls has no line search",
-    "c2": "an2cls has no line search",
+    **dict.fromkeys(["xtol", "xrtol"], f"a short step alone proves nothing; {INSTEAD}"),
+    **dict.fromkeys(["ftol", "factr"], f"a small change in f proves nothing; {INSTEAD}"),
+    **dict.fromkeys(["c1", "c2", "maxls"], "an2cls needs no line search, and judges by a ratio"),
+    "pgtol": "it is called gtol here, with norm=numpy.inf for the largest entry",
+    "barrier_tol": "an2cls keeps to bounds by projection, with no barrier",
     "workers": "an2cls takes its differences one at a time",
     "subproblem_maxiter": "an2cls has no trust-region subproblem",
 }
+
+
+class Callback(Enum):
+    X = "callback(xk)"
+    RESULT = "callback(intermediate_result)"
+    X_AND_STATE = "callback(x, state), as for trust-constr"
 
 
 class SciPyOptions:
@@ -47,15 +52,20 @@ class SciPyOptions:
             return number(name, options.get(name), default, least=LEAST_RADIUS)
 
         self.return_all = bool(options.get("return_all"))
-        self.first_radius = radius("initial_trust_radius", 0.0)
+        self.verbose = any(
+            number(name, options.get(name), 0, least=-math.inf) > 0
+            for name in ("iprint", "verbose")
+        )
+        self.maxfun = number("maxfun", options.get("maxfun"), math.inf, least=1)
+        self.first_radius = radius("initial_trust_radius", radius("initial_tr_radius", 0.0))
         self.max_radius = radius("max_trust_radius", math.inf)
         self._eta = number("eta", options.get("eta"), math.nan)
         if self._eta >= MOST_ETA:
             raise ValueError(f"eta must be below {MOST_ETA}, not {options['eta']!r}")
         self._options = options
         self._inexact = options.get("inexact", True)
-        for name in options:
-            if name not in HONOURED:
+        for name, value in options.items():
+            if name not in HONOURED and not (name in MEANINGLESS and value is None):
                 _warn_ignored(name, [*keywords(), *HONOURED])
 
     def steps(self, shape: tuple[int, ...]) -> Steps:
@@ -71,6 +81,13 @@ class SciPyOptions:
             return steps.copy()
 
         return Steps(absolute=each("eps"), relative=each("finite_diff_rel_step"))
+
+    def preconditioner(self, M: Any) -> Any:
+        """BFGS's first inverse Hessian is what `M` is to the secant steps."""
+        first = self._options.get("hess_inv0")
+        if first is not None and M is not None:
+            raise ValueError("hess_inv0 is another name for M; give only one of them")
+        return M if first is None else first
 
     def applied_to(self, parameters: Parameters) -> Parameters:
         if not math.isnan(self._eta):
@@ -98,17 +115,22 @@ def refuse_constraints(constraints: Any) -> None:
         raise ValueError("an2cls does not support constraints; try trust-constr or SLSQP")
 
 
-def wants_result(callback: Callable[..., Any]) -> bool:
-    """Apply SciPy's rule: the name of the only parameter picks the signature."""
+def callback_form(callback: Callable[..., Any]) -> Callback:
+    """Tell the forms by SciPy's name for a result, and by the arguments that have no default."""
     lazily: dict[str, Any] = {}
     if sys.version_info >= (3, 14):  # annotations may name what only a type checker imports
         import annotationlib
 
         lazily = {"annotation_format": annotationlib.Format.FORWARDREF}
     try:
-        return set(inspect.signature(callback, **lazily).parameters) == {"intermediate_result"}
+        parameters = inspect.signature(callback, **lazily).parameters
     except (TypeError, ValueError):
-        return False
+        return Callback.X
+    if set(parameters) == {"intermediate_result"}:
+        return Callback.RESULT
+    after_x = list(parameters.values())[1:]
+    needed = any(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in after_x)
+    return Callback.X_AND_STATE if needed else Callback.X
 
 
 def unwrapped(fun: Any, jac: Any) -> tuple[Any, Any]:

@@ -1,5 +1,7 @@
 """Chooses the kind of step at each point."""
 
+from typing import Any
+
 from .._base.memory import Remembers
 from .._linalg.operators import Operator
 from .._preconditioners.lbfgs import LimitedMemory
@@ -98,6 +100,12 @@ class Steps(Remembers):
         near = norm(point.x - self._hessian[0]) <= NEARBY * norm(point.x - origin)
         return self._hessian[1] if near else None
 
+    @property
+    def last_matrix(self) -> Any:
+        """The last matrix that the user gave, unless it has proved wrong."""
+        trusted = self._hessian and not self.problem.fallback.abandoned
+        return self._hessian[1].matrix if self._hessian and trusted else None
+
     def _model(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
         self.has_matrix = hessian.matrix is not None
 
@@ -145,6 +153,5 @@ class Steps(Remembers):
         raise AssertionError("the last kind of step has declined")
 
     def release(self) -> None:
-        self._hessian = None
         for kind in self.kinds:
             kind.release()

@@ -1,4 +1,4 @@
-"""The options that users bring with them from Newton-CG and the trust methods."""
+"""The options that users bring with them from SciPy's methods."""
 
 import sys
 
@@ -49,6 +49,9 @@ def test_inexact():
     [
         ("xtol", "set gtol"),
         ("c1", "no line search"),
+        ("maxls", "no line search"),
+        ("ftol", "change in f"),
+        ("xrtol", "short step"),
         ("max_iter", "mean 'maxiter'"),
         ("zzz", "zzz"),
     ],
@@ -60,7 +63,7 @@ def test_warnings(name, hint):
 
 
 @pytest.mark.parametrize(
-    "name", ["eta", "max_trust_radius", "initial_trust_radius", "resume", "rng"]
+    "name", ["eta", "max_trust_radius", "initial_trust_radius", "resume", "rng", "maxfun"]
 )
 def test_bad_values(name):
     with pytest.raises((TypeError, ValueError), match=name):
@@ -93,3 +96,56 @@ def test_a_quasi_newton_matrix_must_fit(strategy):
     for n, options in [(10**6, {}), (100, {"max_memory": 7e4})]:
         with pytest.raises(ValueError, match=f"hess={strategy.__name__}.*max_memory"):
             an2cls.minimize(np.sum, np.ones(n), jac=np.ones_like, hess=strategy(), **options)
+
+
+def through_scipy(problem, **given):
+    return minimize(problem.fun, problem.x0, jac=problem.jac, method=an2cls.minimize, **given)
+
+
+def test_the_defaults_of_l_bfgs_b_and_bfgs_give_no_warning(capsys):
+    options = {"disp": None, "maxcor": 10, "gtol": 1e-5, "eps": 1e-8, "maxfun": 15000, "norm": 2}
+    options |= {"iprint": -1, "finite_diff_rel_step": None, "workers": None, "hess_inv0": None}
+    assert through_scipy(rosenbrock(), options=options).success
+    assert capsys.readouterr().out == ""
+
+
+@pytest.mark.parametrize("options", [{"maxfun": 9}, {"maxfun": 9, "maxfev": 30}])
+def test_maxfun(options):
+    result = through_scipy(rosenbrock(30), options=options)
+    assert (result.status, result.nfev) == (an2cls.Status.MAX_EVALUATIONS, 9)
+
+
+@pytest.mark.parametrize("name", ["iprint", "verbose"])
+def test_other_names_for_disp(name, capsys):
+    result = through_scipy(rosenbrock(), options={name: 1})
+    assert f"nit={result.nit}" in capsys.readouterr().out
+
+
+def test_hess_inv0():
+    curvatures = np.logspace(0, 6, 40)
+    problem = quadratic(np.diag(curvatures), np.ones(40))
+    helped = through_scipy(problem, options={"hess_inv0": np.diag(1 / curvatures)})
+    assert helped.success
+    assert 3 * helped.njev < through_scipy(problem).njev
+    with pytest.raises(ValueError, match="hess_inv0"):
+        problem.solve(hess_inv0=np.eye(40), M="jacobi")
+
+
+def test_the_callback_of_trust_constr():
+    problem, seen = rosenbrock(), []
+
+    def callback(x, state):
+        assert_array_equal(state.grad, problem.jac(x))
+        seen.append((state.niter, state.fun, state.optimality))
+        return state.nit == 4
+
+    result = through_scipy(problem, callback=callback)
+    assert (result.status, result.nit) == (an2cls.Status.CALLBACK, 4)
+    assert seen[-1] == (4, result.fun, pytest.approx(np.linalg.norm(result.jac)))
+
+
+def test_a_callback_whose_second_argument_has_a_default_gets_x_alone():
+    seen = []
+    result = through_scipy(rosenbrock(), callback=lambda x, into=seen: into.append(x) or True)
+    assert result.success
+    assert len(seen) == result.nit
