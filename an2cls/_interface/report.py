@@ -8,19 +8,20 @@ from scipy.optimize import OptimizeResult
 from .._base.status import Halt, Status
 from .._checkpoint.resuming import to_state
 from .._method.loop import Loop
+from .._problem.automatic import Start
 from .._problem.point import Point
 from .inverse import InverseHessian
 
 AT_LAST_POINT = Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED  # else at the best one
 
 
-def describe(point: Point, loop: Loop) -> OptimizeResult:
+def describe(point: Point, loop: Loop, start: Start) -> OptimizeResult:
     """Return the fields that a callback sees too."""
     calls, state = loop.problem.calls, to_state(loop)
     return OptimizeResult(
-        x=calls.shaped(point.x),
+        x=start.point(calls.shaped(point.x)),
         fun=point.f,
-        jac=calls.shaped(point.g),
+        jac=start.vector(calls.shaped(point.g)),
         nit=state.nit,
         nfev=calls.nfev,
         njev=calls.njev,
@@ -32,30 +33,29 @@ def describe(point: Point, loop: Loop) -> OptimizeResult:
     )
 
 
-def describe_as_trust_constr(point: Point, loop: Loop) -> OptimizeResult:
+def describe_as_trust_constr(point: Point, loop: Loop, start: Start) -> OptimizeResult:
     """Add the names that a ``callback(x, state)`` expects."""
-    state = describe(point, loop)
+    state = describe(point, loop, start)
     state.update(grad=state.jac, niter=state.nit, optimality=point.norm, constr_violation=0.0)
     return state
 
 
-def conclude(halt: Halt, loop: Loop) -> OptimizeResult:
+def conclude(halt: Halt, loop: Loop, start: Start) -> OptimizeResult:
     run, status, shaped = loop.run, halt.status, loop.problem.calls.shaped
     point = run.point if status in AT_LAST_POINT else run.best
     known = point is run.point and not math.isnan(run.min_curvature)
     remarks = str(halt), loop.problem.fallback.remark, loop.steps.preconditioner.remark
-    result = describe(point, loop)
+    result = describe(point, loop, start)
     result.update(
         success=status == Status.CONVERGED,
         status=status,
         message=" ".join(filter(None, remarks)),
     )
-    matrix, whole = loop.steps.last_matrix, loop.problem.space.sums_are_free
-    kept = None if matrix is None else matrix.copy()  # the user may write to it again
-    result.hess_inv = InverseHessian(result.state, kept) if whole else None
+    whole = loop.problem.space.sums_are_free
+    result.hess_inv = InverseHessian(result.state, loop.steps.last_matrix) if whole else None
     result.min_curvature = run.min_curvature if known else None
     result.active_mask = result.multipliers = None
     if (side := loop.problem.domain.active(point.x, point.g)) is not None:
-        result.active_mask = shaped(side)
-        result.multipliers = shaped(np.where(side != 0, point.g, 0.0))
+        result.active_mask = start.vector(shaped(side))
+        result.multipliers = start.vector(shaped(np.where(side != 0, point.g, 0.0)))
     return result

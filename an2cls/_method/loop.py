@@ -129,11 +129,7 @@ class Loop:
     def _apply(self, remedy: Remedy) -> None:
         run = self.run
         if self.problem.gradients.order and not run.settled:  # they may have been refined
-            was_best, run.point = (
-                run.best is run.point,
-                self.problem.point(run.point.x, run.point.f),
-            )
-            run.best = run.point if was_best else run.best
+            run.retake_gradient(self.problem)
         if remedy is Remedy.RESTART:
             self._forget()
         else:

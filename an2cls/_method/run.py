@@ -31,6 +31,11 @@ class Run(Remembers):
         self.settled = ""  # the evidence that `point` is close, where no tolerance is given
         self.met = ""  # the test that `point` meets, as last checked
 
+    def retake_gradient(self, problem: Problem) -> None:
+        """Replace a gradient from differences that have since been refined."""
+        was_best, self.point = self.best is self.point, problem.point(self.point.x, self.point.f)
+        self.best = self.point if was_best else self.best
+
     def move(self, new: Point, noise: float) -> bool:
         """Go to a new point, and return whether it is the best so far. `noise` is that of f."""
         best, self.settled = self.best, ""

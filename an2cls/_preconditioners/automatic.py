@@ -23,7 +23,8 @@ DECADES = 6  # by which ‖g‖ is taken to have to fall
 WORTH = 8  # for each entry of a row, the products that a search and a few matrices take,
 SEARCH_LIMIT = 10  # and the most that a search may
 PRODUCT = 5  # the cost of the user's product, in Lanczos steps with a matrix
-BYTES = 80  # for each entry of a pattern, while it is sought or in use
+BYTES = 80  # for each entry of a pattern, while it is sought or in use,
+VECTORS = 16  # and beside them, while it is sought
 
 
 class Automatic(LimitedMemory):
@@ -44,6 +45,7 @@ class Automatic(LimitedMemory):
         may_ask = may_ask and not problem.hessians.costs_gradients
         self.row = math.nan if may_ask else math.inf  # entries in one, NaN until that is asked
         self.first_norm = math.nan  # of the gradient
+        self.due = False  # whether a solve has been cut short for the search
         if pattern:
             self._adopt(pattern)
 
@@ -67,6 +69,8 @@ class Automatic(LimitedMemory):
         """Whether the run is slow enough to ask about sparsity, or to seek the pattern."""
         if self.row == math.inf:
             return False
+        if self.due:
+            return True
         if math.isnan(self.first_norm):
             self.first_norm = point.norm
         work, fallen = self._work(), math.log10(self.first_norm / point.norm)
@@ -90,6 +94,15 @@ class Automatic(LimitedMemory):
         self.nbytes = self._ladder.nbytes + self._own_bytes * bool(self.count)
         return operator
 
+    def needs_room(self, point: Point) -> bool:
+        if self._on_ladder:
+            return self._ladder.needs_room(point)
+        return self.wants_products(point)
+
+    def _entries(self) -> int:
+        """Return the most that a pattern may have."""
+        return int((self._max_memory - 8 * VECTORS * self._space.size) / BYTES)
+
     def _move(self, hessian: Operator) -> None:
         """Ask whether H is sparse; or, if that is known, seek its pattern."""
         from .._linalg.pattern import find_pattern, row_length  # most solves need neither
@@ -99,9 +112,10 @@ class Automatic(LimitedMemory):
         if hessian.differenced:  # its errors would pass for entries
             self.row = math.inf
         elif math.isnan(row):
-            self.row = row_length(product, n, rng)
+            row = row_length(product, n, rng)
+            self.row = row if n * row <= self._entries() else math.inf
         else:
-            budget, entries = int(SEARCH_LIMIT * row), int(self._max_memory / BYTES)
+            budget, entries = int(SEARCH_LIMIT * row), self._entries()
             pattern, self.row = find_pattern(product, n, row, rng, budget, entries), math.inf
             if pattern:
                 self._adopt(pattern)
@@ -119,19 +133,23 @@ class Automatic(LimitedMemory):
     def outgrown(self, steps: int, hessian: Operator) -> bool:
         if self._on_ladder:
             return self._ladder.outgrown(steps, hessian)
-        self._move(hessian)
-        return self.has_entries
+        if math.isnan(self.row):
+            self._move(hessian)
+        else:  # the search needs the memory of this solve
+            self.due = True
+        return self.due
 
     def memory(self) -> Memory:
         memory = super().memory()
         memory["row"], memory["first_norm"] = self.row, self.first_norm
+        memory["due"] = self.due
         if self._on_ladder:
             memory |= {f"ladder.{key}": value for key, value in self._ladder.memory().items()}
         return memory
 
     def restore(self, memory: Memory) -> None:
         super().restore(memory)
-        self.first_norm = memory.get("first_norm", math.nan)
+        self.first_norm, self.due = memory.get("first_norm", math.nan), memory.get("due", False)
         self.row = memory.get("row", self.row) if math.isnan(self.row) else self.row
         if stored := within(memory, "ladder"):
             if "pattern.indptr" in stored and not self.has_entries:

@@ -52,6 +52,10 @@ class Preconditioner(Remembers):
         """Return a symmetric positive definite operator for this accepted point."""
         return None
 
+    def needs_room(self, point: Point) -> bool:
+        """Whether `at` is about to take memory that `nbytes` has not shown."""
+        return False
+
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         """Return the operator with which to look for negative curvature."""
         return self.at(point, hessian)

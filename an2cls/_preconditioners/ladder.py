@@ -102,6 +102,9 @@ class Ladder(Preconditioner):
             return Operator((matrix := operator.matrix * self.scale).dot, matrix)
         return Operator(lambda v, scale=self.scale: scale * operator.apply(v))
 
+    def needs_room(self, point: Point) -> bool:
+        return math.isnan(self.scale)  # a new rung is to be built
+
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         return self._current.standing() or self._current.at(point, hessian)
 

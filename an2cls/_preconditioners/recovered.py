@@ -17,6 +17,7 @@ from ..kernels.jit import Array
 from .base import Preconditioner
 
 AT_ONCE = 200  # products, which the first matrix may take whatever the run has cost
+VECTORS = 4  # of memory, while a matrix is made
 
 Pattern = tuple[Array, Array]  # indptr and indices
 
@@ -63,12 +64,16 @@ class Recovered(Preconditioner):
             if np.isfinite(matrix.data).all():
                 self._matrix = as_operator(matrix, problem.space, "hess")
         operator = self._matrix and self._inner.at(point, self._matrix)
-        self.nbytes = self._inner.nbytes + colouring.nbytes + 8 * colouring.indices.size
+        numbers = 2 * colouring.indices.size + VECTORS * problem.space.size  # two matrices overlap
+        self.nbytes = self._inner.nbytes + colouring.nbytes + 8 * numbers
         return operator
 
     def _is_affordable(self) -> bool:
         """A pattern that is nearly full waits until the run has cost as much as a matrix."""
         return self._colouring.count <= max(AT_ONCE, self._problem.budget.nprod)
+
+    def needs_room(self, point: Point) -> bool:
+        return self._matrix is None or self._inner.needs_room(point)
 
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         return self._matrix and self._inner.for_probe(point, self._matrix)

@@ -37,7 +37,7 @@ class Steps(Remembers):
         self.alternates = alternates  # whether there can be secant steps
         self.has_matrix = False  # whether the last Hessian had entries
         self._hessian: tuple[Array, Operator] | None = None  # the last matrix, and its x
-        self._borrows = setup.rules.borrows
+        self._borrows, self._max_memory = setup.rules.borrows, setup.max_memory
         self.lender: Array | None = None  # an earlier x whose matrix serves at the current point
 
     def secant(self, point: Point) -> Model | None:
@@ -102,9 +102,13 @@ class Steps(Remembers):
 
     @property
     def last_matrix(self) -> Any:
-        """The last matrix that the user gave, unless it has proved wrong."""
-        trusted = self._hessian and not self.problem.fallback.abandoned
-        return self._hessian[1].matrix if self._hessian and trusted else None
+        """The last matrix that the user gave, unless it has proved wrong. They may write to it
+        again, so it is copied where `max_memory` allows."""
+        if not self._hessian or self.problem.fallback.abandoned:
+            return None
+        hessian = self._hessian[1]
+        nbytes = sum(part.nbytes for part in hessian.csr or [hessian.matrix])
+        return hessian.matrix.copy() if nbytes <= self._max_memory else hessian.matrix
 
     def _model(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
         self.has_matrix = hessian.matrix is not None

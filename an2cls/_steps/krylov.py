@@ -51,6 +51,8 @@ class Krylov(Stepper):
         self._workspace = None
 
     def prepare(self, site: Site) -> Model:
+        if self.setup.preconditioner.needs_room(site.point):
+            self.release()
         inverse = site.inverse()
         return KrylovModel(self._lanczos(), self.setup, site, inverse)
 

@@ -42,7 +42,7 @@ def test_max_time_holds_inside_lanczos(clock):
         clock.now += 0.01
         return problem.hess(x) @ v
 
-    result = problem.solve(hessp=slow, max_time=2.0)
+    result = problem.solve(hessp=slow, max_time=2.0, M=False)
     assert result.status == Status.MAX_TIME
     assert 200 <= result.nhev <= 201
     assert result.fun < problem.fun(problem.x0)

@@ -83,7 +83,8 @@ class Approach(Departure):
     def check(self, run: Run, length: float) -> None:
         """Ask for a step that can be evidence, where one of this length is expected."""
         self.checking, run.tried = True, ()
-        self._problem.gradients.refine()
+        if self._problem.gradients.refine():
+            run.retake_gradient(self._problem)
         self._steps.pace.pause()
         if length > 0:
             run.sigma = min(run.sigma, max(min(FREER / length, 1 / TINY**0.5) ** 2, TINY))

@@ -86,9 +86,10 @@ class Floor(Departure):
 
     def _finding(self) -> str:
         noise = self._problem.noise
+        doubt = f"uncertain by at least {noise.in_x:.1g}"
         return (
             f"The noise is about {noise.in_value:.1g} in f and {noise.in_gradient:.1g} in the "
-            f"gradient, which leaves x uncertain by at least {noise.in_x:.1g}."
+            f"gradient, which leaves x {doubt if noise.in_x < math.inf else 'undetermined'}."
         )
 
     def is_due(self, run: Run) -> bool:
