@@ -12,7 +12,7 @@ from ..._linalg.operators import Apply
 from ...kernels.jit import Array
 from ..entries import arrays
 from .aggregation import interpolation
-from .level import Level, absolute_inverse
+from .level import Level, definite_inverse
 
 COARSEST = 40, 400  # the range of the order from which a level is solved by its eigenvalues
 AFFORDABLE = 0.25  # that order, over the root of the entries of H
@@ -55,7 +55,7 @@ def build_hierarchy(
         stages.append(partial(level.cycle, arrays(up.tocsr()), up.shape[1]))
         used.append(up)
     else:
-        apply, nbytes = absolute_inverse(matrix), nbytes + 8 * matrix.shape[0] ** 2
+        apply, nbytes = definite_inverse(matrix), nbytes + 8 * matrix.shape[0] ** 2
     for stage in reversed(stages):
         apply = partial(stage, apply)
     return Hierarchy(apply, used, nbytes)

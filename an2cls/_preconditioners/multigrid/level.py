@@ -60,9 +60,13 @@ class Level:
         return x
 
 
-def absolute_inverse(matrix: sp.csr_array) -> Apply:
-    """Return |A|⁻¹, for the coarsest level."""
+def definite_inverse(matrix: sp.csr_array) -> Apply:
+    """Return A⁻¹ for the coarsest level, after a shift that reflects its lowest eigenvalue.
+
+    |A|⁻¹ would magnify the modes at which an indefinite A changes sign, and those gain nothing.
+    """
     scale = 1 / np.sqrt(positive_diagonal(matrix))[:, None]
     values, vectors = np.linalg.eigh(scale * matrix.toarray() * scale.T)
-    half = scale * vectors / np.sqrt(np.where(abs(values) > NULL, abs(values), 1.0))
+    values = values - 2 * min(values[0], 0.0)
+    half = scale * vectors / np.sqrt(np.where(values > NULL, values, 1.0))
     return lambda b: half @ (b @ half)
