@@ -1,30 +1,53 @@
 """Derivatives of a JAX function."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._base.extras import require
+from .._problem.automatic import Admit
 from ..kernels.jit import Array
-from .expansion import Adapter, Args, Expansion, check_scalar, checked_function, precision
+from .adapter import Adapter
+from .fingerprint import Fingerprint
+from .jax_compiled import MODES, Compiled, Scalar, Way
+from .jax_trace import digest, primitives
+from .jax_tree import Tree, is_container
+from .program import Args, Expansion, Findings, Program, are_same, check_scalar
+
+KEPT = 8  # compiled versions of one function
+# Parts of the names of primitives behind which a derivative may be wrong, or only approximate.
+HIDING = "custom_", "stop_gradient"
+APPROXIMATING = "while", "custom_vjp", "callback"
+WAYS = [
+    Way(jit, traces_args, reverse, narrow)
+    for narrow in (False, True)
+    for jit, traces_args in ((True, True), (True, False), (False, False))
+    for reverse in (True, False)
+]
 
 
-def from_jax(f: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
+def from_jax(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callable[..., Any]]:
     """Differentiate a JAX function for `minimize`.
 
     Parameters
     ----------
     f : callable
-        ``f(x, *args)`` returns a real scalar, and must work under `jax.jit`. Arrays in `args`
-        are traced. Anything else there is a constant, and a new value compiles `f` again.
+        ``f(x, *args)`` returns a real scalar. x is an array, or a pytree like ``x0``. `f` is
+        compiled if it works under `jax.jit`. Arrays in `args` are traced. Any other data are
+        constants: each solve reads them afresh, and compiles `f` again if they have changed.
+    check : bool, default True
+        Whether to compare the gradient with differences of `f` before a solve, and raise a
+        ValueError if they disagree, as they do after ``stop_gradient``.
 
     Returns
     -------
     dict
-        ``fun``, ``jac`` and ``hessp``, which take and return NumPy arrays shaped like x. The
-        gradient is linearised once at each point where products are asked for.
+        ``fun``, ``jac`` and ``hessp``, which take and return NumPy arrays shaped like x, or
+        pytrees like it. The gradient is linearised once at each point where products are asked
+        for. If JAX has no second derivatives of `f`, or wrong ones, `minimize` uses the gradient
+        alone, and ``hessp`` takes a difference.
 
     See Also
     --------
@@ -43,78 +66,119 @@ def from_jax(f: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     >>> an2cls.minimize(x0=[0.0, 1.0], **problem).x.round(3)
     array([0.693, 0.693])
     """
-    return Adapter(_Jax(checked_function(f)).expand).keywords()
+    return _Jax(f, check).keywords()
 
 
-class _Constant:
-    """Lets any object be a static argument of `jax.jit`: by value, or else by identity."""
+class _Jax(Adapter):
+    def __init__(self, f: Callable[..., Any], check: bool):
+        super().__init__(f, check)
+        self._jax = require("jax")
+        self._compiled: dict[Any, Compiled] = {}
 
-    def __init__(self, value: Any):
-        self.value = value
-        try:
-            hash(value)
-            self._key: Any = type(value), value
-        except TypeError:
-            self._key = id(value)
+    is_container = staticmethod(is_container)
 
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Constant) and self._key == other._key
-
-
-def _jaxpr_sizes(program: Any) -> Iterator[int]:
-    """Yield the bytes per real number of all that a jaxpr computes."""
-    jnp = require("jax.numpy")
-    for equation in getattr(getattr(program, "jaxpr", program), "eqns", ()):
-        for output in equation.outvars:
-            if hasattr(output.aval, "dtype") and jnp.issubdtype(output.aval.dtype, jnp.inexact):
-                yield jnp.finfo(output.aval.dtype).bits // 8
-        for parameter in equation.params.values():
-            for inner in parameter if isinstance(parameter, tuple) else (parameter,):
-                yield from _jaxpr_sizes(inner)
+    def program_of(self, x0: Any, structured: bool, args: Args, admit: Admit) -> Program:
+        """Take the first way that works. If none does, the plainest has the clearest error."""
+        failures, tree = {}, Tree(x0, structured)
+        tree.x = admit(tree.x)
+        for way in WAYS:
+            try:
+                return _Program(self.f, tree, args, way, self._compiled)
+            except Exception as error:
+                failures[way] = error
+        failure = failures[Way(jit=False, traces_args=False, reverse=True, narrow=False)]
+        errors = self._jax.errors
+        if isinstance(failure, errors.TracerArrayConversionError | errors.ConcretizationTypeError):
+            raise ValueError(f"JAX cannot differentiate f. {_Program.advice}") from failure
+        raise failure
 
 
-class _Jax:
-    """Three compiled programs. A linearisation is a pytree of arrays, so it passes between them."""
+class _Program(Program):
+    """f is traced anew, since any data may have changed. An equal trace is not compiled again."""
 
-    def __init__(self, f: Callable[..., Any]):
+    modes = MODES
+    advice = (
+        "Avoid stop_gradient, float() and NumPy on what depends on x, and check the rule of any "
+        "custom_vjp or custom_jvp."
+    )
+
+    def __init__(
+        self, f: Callable[..., Any], tree: Tree, args: Args, way: Way, kept: dict[Any, Compiled]
+    ):
         self._jax = jax = require("jax")
-
-        def scalar(layout: Any, arrays: list[Any], x: Any) -> Any:
-            tree, constants = layout
-            leaves = [c.value if c else a for c, a in zip(constants, arrays, strict=True)]
-            value = jax.numpy.asarray(f(x, *tree.unflatten(leaves)))
-            check_scalar(value.shape, value.dtype.kind == "c")
-            return value.reshape(()) * 1.0  # a constant f may return an integer
-
-        def evaluate(layout: Any, arrays: list[Any], x: Any) -> Any:
-            value, pull_back = jax.vjp(functools.partial(scalar, layout, arrays), x)
-            one = jax.numpy.ones_like(value)
-            sizes = _jaxpr_sizes(jax.make_jaxpr(pull_back)(one))  # only what depends on x
-            dtype = precision([x.dtype.itemsize, value.dtype.itemsize, *sizes])
-            return value.astype(dtype), pull_back(one)[0]
-
-        def linearise(layout: Any, arrays: list[Any], x: Any) -> Any:
-            # Up to JAX 0.6 at least, the linearisation of a constant gradient cannot leave `jit`.
-            gradient = jax.grad(functools.partial(scalar, layout, arrays))
-            return jax.linearize(lambda x: gradient(x) + 0 * x, x)[1]
-
-        self._evaluate = jax.jit(evaluate, static_argnums=0)
-        self._linearise = jax.jit(linearise, static_argnums=0)
-        self._apply = jax.jit(lambda linear, v: linear(v))
+        self._f, self._tree, self._way = f, tree, way
+        self.x, self.structured, self.findings = tree.x, tree.structured, Findings()
+        self._compiled = Compiled(scalar := self._scalar(args), way)
+        arrays, x = self._arrays(args), jax.numpy.asarray(self.x)
+        self._dtype = self._compiled.precision(arrays, x)
+        self._approximate = not way.jit
+        if way.jit:
+            names = " ".join(set(primitives(jax.make_jaxpr(scalar)(arrays, x))))
+            self._approximate = any(part in names for part in APPROXIMATING)
+            # A callback for debugging computes nothing, but may write to an object in args.
+            others = [id(a) for a in jax.tree_util.tree_leaves(args) if not self._is_traced(a)]
+            trace = jax.make_jaxpr(self._compiled.evaluate)(arrays, x)
+            key = way, digest(trace), "callback" in names and tuple(others)
+            kept[key] = self._compiled = kept.pop(key, self._compiled)
+            self._compiled.scalar = scalar  # what is yet to be traced must not read old objects
+            if len(kept) > KEPT:
+                del kept[next(iter(kept))]
+            if not any(part in names for part in HIDING):  # then other arrays change no finding
+                self.findings = self._compiled.findings
+        else:
+            self._compiled.evaluate(arrays, x)
+        self._args, self._fingerprint = args, self._taken(args)
 
     def _is_traced(self, leaf: Any) -> bool:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc"
         return numeric or isinstance(leaf, self._jax.Array)
 
-    def expand(self, x: Array, args: Args) -> Expansion:
-        leaves, tree = self._jax.tree_util.tree_flatten(args)
-        arrays = [leaf if self._is_traced(leaf) else None for leaf in leaves]
-        layout = tree, tuple(None if self._is_traced(leaf) else _Constant(leaf) for leaf in leaves)
-        value, gradient = self._evaluate(layout, arrays, x)
-        linear = functools.cache(lambda: self._linearise(layout, arrays, x))
-        return Expansion(
-            x, args, np.asarray(value)[()], lambda: gradient, lambda v: self._apply(linear(), v)
-        )
+    def _arrays(self, args: Args) -> list[Any]:
+        leaves = self._jax.tree_util.tree_leaves(args) if self._way.traces_args else []
+        return [leaf for leaf in leaves if self._is_traced(leaf)]
+
+    def _with(self, args: Args, change: Callable[[Any], Any]) -> Args:
+        """Return args with a change to each array that is traced."""
+        if not self._way.traces_args:
+            return args
+        tree_map = self._jax.tree_util.tree_map
+        return tree_map(lambda leaf: change(leaf) if self._is_traced(leaf) else leaf, args)
+
+    def _scalar(self, args: Args) -> Scalar:
+        def scalar(arrays: list[Any], x: Any) -> Any:
+            traced = iter(arrays)
+            unknowns = self._tree.argument(x, self._way.narrow)
+            value = self._f(unknowns, *self._with(args, lambda _: next(traced)))
+            value = self._jax.numpy.asarray(value)
+            check_scalar(value.shape, value.dtype.kind == "c")
+            return value.reshape(()) * 1.0  # a constant f may return an integer
+
+        return scalar
+
+    def expand(self, x: Array, args: Args, mode: str | None) -> Expansion:
+        compiled, arrays = self._compiled, self._arrays(args)
+        cast = (lambda array: array) if self._way.jit else self._jax.numpy.array
+        value, gradient = compiled.evaluate(arrays, cast(x))
+        products = functools.cache(lambda: compiled.products(arrays, cast(x), str(mode)))
+        with np.errstate(over="ignore"):
+            number = self._dtype(np.asarray(value))
+        return Expansion(x, args, mode, number, lambda: gradient, lambda v: products()(cast(v)))
+
+    def _taken(self, args: Args) -> Fingerprint:
+        """Return the fingerprint of all that a trace depends on."""
+        constants = self._with(args, lambda array: f"{array.dtype}{array.shape}")
+        return Fingerprint(self._f, constants, self._jax.config.jax_enable_x64)
+
+    def serves(self, args: Args) -> bool:
+        if not self._way.jit:
+            return are_same(args, self._args)
+        return self._fingerprint.matches(self._taken(args))
+
+    def is_approximate(self, args: Args) -> bool:
+        return self._approximate
+
+    def rebuild(self, x: Array, zero_fixed: bool) -> Any:
+        return self._tree.rebuild(x)
+
+    def flatten(self, structure: Any) -> Array:
+        return Tree(structure, structured=True).x

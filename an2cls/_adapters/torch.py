@@ -1,32 +1,55 @@
 """Derivatives of a PyTorch function."""
 
+import contextlib
 import functools
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._base.arguments import real_array
+from .._base.arguments import real_array, real_copy
 from .._base.extras import require
+from .._problem.automatic import Admit
 from ..kernels.jit import Array
-from .expansion import Adapter, Args, Expansion, check_scalar, checked_function, precision
+from .adapter import Adapter
+from .program import (
+    DOUBLE,
+    Args,
+    Expansion,
+    Findings,
+    Program,
+    are_same,
+    check_scalar,
+    precision,
+)
+from .torch_graph import count_reads, has_own_backward, sizes_on_the_way
+from .torch_tree import Tree, is_container
+
+TYPE_WORDS = "dtype", "double", "float64"  # by which an error shows that f wants the other type
+WRITE_WORDS = "leaf variable", "inplace", "in-place"  # or that it writes to x
+FEW_READS = 3  # of tensors, beyond one for each unknown, that are no sign of a loop to a tolerance
 
 
-def from_torch(f: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
+def from_torch(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callable[..., Any]]:
     """Differentiate a PyTorch function for `minimize`.
 
     Parameters
     ----------
     f : callable
-        ``f(x, *args)`` returns a real scalar. x is a float64 tensor, or a float32 tensor if `f`
-        refuses that, as a float32 model does. `args` are passed as they are.
+        ``f(x, *args)`` returns a real scalar. x is a copy of an ``x0`` that is a module, or a
+        dict, list or tuple of tensors. For an array it is a float64 tensor, or a float32 tensor
+        if `f` refuses that, as a float32 model does. `args` are passed as they are.
+    check : bool, default True
+        Whether to compare the gradient with differences of `f` before a solve, and raise a
+        ValueError if they disagree, as they do after ``.item()`` or ``.detach()``.
 
     Returns
     -------
     dict
-        ``fun``, ``jac`` and ``hessp``, which take and return NumPy arrays shaped like x. At each
-        point `f` runs once, and its graph serves the gradient and every product.
+        ``fun``, ``jac`` and ``hessp``, which take and return NumPy arrays shaped like x, or
+        structures like it. At each point `f` runs once, and its graph serves the gradient and
+        every product. If PyTorch has no second derivatives of `f`, or wrong ones, `minimize`
+        uses the gradient alone, and ``hessp`` takes a difference.
 
     See Also
     --------
@@ -34,8 +57,8 @@ def from_torch(f: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
 
     Notes
     -----
-    Results come back as float32 if any step from x to the value is in float32. No ``.grad``
-    attribute is changed.
+    Results come back as float32 if any step from x to the value is in float32. Neither ``x0``
+    nor any ``.grad`` attribute is changed.
 
     Examples
     --------
@@ -44,113 +67,143 @@ def from_torch(f: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     >>> an2cls.minimize(x0=[0.0, 1.0], **problem).x.round(3)
     array([0.693, 0.693])
     """
-    return Adapter(_Torch(checked_function(f)).expand).keywords()
+    adapter = _Torch(f, check)
+    require("torch")
+    return adapter.keywords()
 
 
-def _type_recorder(torch: Any) -> Any:
-    """Return a context whose `types` maps each node of the graph to the type that it computed."""
-
-    class Recorder(torch.overrides.TorchFunctionMode):
-        def __init__(self) -> None:
-            super().__init__()
-            self.types: dict[Any, Any] = {}
-
-        def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
-            result = func(*args, **(kwargs or {}))
-            for tensor in result if isinstance(result, tuple | list) else (result,):
-                if isinstance(tensor, torch.Tensor) and tensor.grad_fn is not None:
-                    self.types[tensor.grad_fn] = tensor.dtype
-            return result
-
-    return Recorder()
+def _says(error: Exception, words: tuple[str, ...]) -> bool:
+    return any(word in str(error).lower() for word in words)
 
 
-def _graph_sizes(value: Any, x: Any, types: dict[Any, Any]) -> list[int]:
-    """List the bytes per real number of the tensors on the way from x to `value`, if any."""
-    users, waiting, start = defaultdict(list), [value.grad_fn] if value.grad_fn else [], []
-    while waiting:
-        node = waiting.pop()
-        if getattr(node, "variable", None) is x:
-            start = [node]
-        for source, _ in node.next_functions:
-            if source is not None:
-                if source not in users:
-                    waiting.append(source)
-                users[source].append(node)
-    sizes = [x.dtype.itemsize] if start else []
-    while start:
-        node = start.pop()
-        start += users.pop(node, [])
-        if node in types:
-            sizes.append(types[node].to_real().itemsize)
-    return sizes
+class _Torch(Adapter):
+    is_container = staticmethod(is_container)
+
+    def program_of(self, x0: Any, structured: bool, args: Args, admit: Admit) -> Program:
+        return _Program(self.f, x0, structured, args, admit)
 
 
-class _Torch:
+class _Program(Program):
     """The gradient keeps its graph, so a product is one more backward pass."""
 
-    def __init__(self, f: Callable[..., Any]):
-        self._torch = torch = require("torch")
-        self._recorder = _type_recorder(torch)
-        self._f, self._types, self._first = f, (torch.float64, torch.float32), True
+    modes = "twice", "twice, with plain attention"  # the fused kernels have no double backward
+    advice = (
+        "Avoid .item(), .detach(), torch.no_grad and NumPy in f. To fit a model, pass it as x0 "
+        "and use the copy that f is given; vector_to_parameters cuts the link."
+    )
 
-    def _call(self, x: Array, args: Args, dtype: Any) -> tuple[Any, Any]:
-        torch = self._torch
-        leaf = torch.tensor(x, dtype=dtype, requires_grad=True)
-        value = self._f(leaf.clone(), *args)
+    def __init__(self, f: Callable[..., Any], x0: Any, structured: bool, args: Args, admit: Admit):
+        self._torch = torch = require("torch")
+        self._f, self._args, self.structured, self.findings = f, args, structured, Findings()
+        self._types, self._writes = (torch.float64, torch.float32), False
+        with self._recording(None):
+            if structured:
+                self._original = Tree(x0)  # which f never sees
+                self._tree = Tree(self._original.structure())
+                self.x = admit(self._tree.packing.x)
+            else:
+                self.x = admit(real_copy(x0))
+                self._tree = Tree(self.x)
+            self._survey(*self._forward(self.x, args))
+
+    @contextlib.contextmanager
+    def _recording(self, mode: str | None) -> Iterator[None]:
+        with self._torch.inference_mode(False), self._torch.enable_grad():
+            if mode == self.modes[-1]:
+                attention = require("torch.nn.attention")
+                with attention.sdpa_kernel(attention.SDPBackend.MATH):
+                    yield
+            else:
+                yield
+
+    def _survey(self, tensors: list[Any], value: Any) -> None:
+        """Learn what the graph has to tell, which uses it up."""
+        self._has_own_backward = has_own_backward(value)
+        sizes = sizes_on_the_way(value, self._tree.leaves(tensors))
+        if self.structured and value.requires_grad and not sizes:
+            raise ValueError(
+                "f depends on tensors that require grad, but not on its first argument. That is "
+                "a copy of x0: use it in f, and not the model or the tensors that x0 came from."
+            )
+        own = value.dtype.itemsize if value.is_floating_point() else DOUBLE
+        self._dtype, self._surveyed = precision([own, *sizes]), self._types[0]
+
+    def _call(self, x: Array, args: Args, dtype: Any) -> tuple[list[Any], Any]:
+        torch, tensors = self._torch, self._tree.tensors(x, dtype)
+        self._tree.load(tensors)
+        try:
+            value = self._f(self._tree.argument(tensors, self._writes), *args)
+        except RuntimeError as error:
+            if self._writes or not _says(error, WRITE_WORDS):
+                raise
+            self._writes = True
+            return self._call(x, args, dtype)
         if not torch.is_tensor(value):
             value = torch.tensor(real_array(value, "what f returns"))
         check_scalar(value.shape, value.is_complex())
-        return leaf, value.reshape(())
+        return tensors, value.reshape(())
 
-    def _forward(self, x: Array, args: Args) -> tuple[Any, Any]:
+    def _forward(self, x: Array, args: Args) -> tuple[list[Any], Any]:
+        """Call f, and again if its error says that it wants the other type."""
         usual, other = self._types
         try:
             return self._call(x, args, usual)
-        except RuntimeError as error:
-            if not any(word in str(error).lower() for word in ("dtype", "double")):
+        except Exception as error:
+            if not (self._tree.has_untyped and _says(error, TYPE_WORDS)):
                 raise
         outcome = self._call(x, args, other)
         self._types = other, usual
         return outcome
 
-    def expand(self, x: Array, args: Args) -> Expansion:
-        torch = self._torch
+    def expand(self, x: Array, args: Args, mode: str | None) -> Expansion:
+        torch, tree, again = self._torch, self._tree, mode is not None
 
-        def backward(output: Any, weights: Any, again: bool) -> Any:
-            if not output.requires_grad:
-                return torch.zeros_like(leaf)
-            options = {"retain_graph": True, "create_graph": again, "materialize_grads": True}
-            return torch.autograd.grad(output, leaf, weights, **options)[0]
+        def backward(outputs: list[Any], weights: list[Any], create: bool) -> Any:
+            pairs = [pair for pair in zip(outputs, weights, strict=True) if pair[0].requires_grad]
+            if not pairs:
+                return [torch.zeros_like(tensor) for tensor in tensors]
+            tree.load(tensors)
+            options = {"retain_graph": again, "create_graph": create, "materialize_grads": True}
+            linked, factors = zip(*pairs, strict=True)
+            return torch.autograd.grad(linked, tree.leaves(tensors), factors, **options)
 
-        def product(v: Array) -> Any:
-            weights = torch.tensor(np.array(v), dtype=leaf.dtype, device=leaf.device)
-            return backward(gradient(), weights, False).numpy(force=True)
+        def joined(parts: list[Any]) -> Any:
+            flat = [part.to_dense().numpy(force=True).ravel() for part in parts]
+            return np.concatenate(flat).reshape(x.shape)
 
         @functools.cache
         def gradient() -> Any:
-            with torch.inference_mode(False), torch.enable_grad():
-                return backward(value, None, True)
+            with self._recording(mode):
+                return backward([value], [None], again)
 
-        with torch.inference_mode(False), torch.enable_grad():
-            with self._recorder:
-                leaf, value = self._forward(x, args)
-            sizes, number = _graph_sizes(value, leaf, self._recorder.types), value.item()
-            self._recorder.types.clear()
-            if self._first and not sizes and np.isfinite(number):
-                self._check_constant(x, args, number)
-        self._first = False
-        dtype = precision([value.dtype.itemsize if value.is_floating_point() else 8, *sizes])
+        def product(v: Array) -> Any:
+            parts = gradient()
+            with self._recording(mode):
+                return joined(backward(parts, tree.tensors(np.array(v), untyped), False))
+
+        with self._recording(mode):
+            tensors, value = self._forward(x, args)
+            if (untyped := self._types[0]) != self._surveyed:
+                self._survey(tensors, value)
+                tensors, value = self._forward(x, args)
         with np.errstate(over="ignore"):
-            number = dtype(number)
-        return Expansion(x, args, number, lambda: gradient().numpy(force=True), product)
+            number = self._dtype(value.item())
+        return Expansion(x, args, mode, number, lambda: joined(gradient()), product)
 
-    def _check_constant(self, x: Array, args: Args, number: float) -> None:
-        """Refuse a broken graph, whose zero gradient would pass for convergence."""
-        nearby = x + 1e-3 * (1 + abs(x)) * np.cos(np.arange(x.size)).reshape(x.shape)
-        if self._forward(nearby, args)[1].item() != number:
-            raise ValueError(
-                "f changes with x, but autograd sees no link between them. Avoid .item(), "
-                ".detach() and NumPy in f, and give a model its parameters through "
-                "torch.func.functional_call."
-            )
+    def serves(self, args: Args) -> bool:
+        return are_same(args, self._args)
+
+    def is_approximate(self, args: Args) -> bool:
+        if self._has_own_backward:
+            return True
+        with self._recording(None):
+            reads = count_reads(lambda: self._forward(self.x, args))
+        return reads > len(self._tree.unknowns) + FEW_READS
+
+    def rebuild(self, x: Array, zero_fixed: bool) -> Any:
+        with self._recording(None):
+            return self._original.rebuild(x, zero_fixed)
+
+    def flatten(self, structure: Any) -> Array:
+        with self._recording(None):
+            return Tree(structure).packing.x

@@ -43,9 +43,15 @@ def generator(rng: Any) -> np.random.Generator:
         raise TypeError(f"rng must be a seed or a NumPy Generator, not {rng!r}") from error
 
 
-def starting_point(x0: Any) -> Array:
+def real_copy(x0: Any) -> Array:
     """Return a float64 copy of x0, in its own shape."""
-    x = np.array(real_array(x0, "x0"), order="C")
+    if hasattr(x0, "requires_grad") and hasattr(x0, "numpy"):  # a tensor, on any device
+        x0 = x0.numpy(force=True)
+    return np.array(real_array(x0, "x0"), order="C")
+
+
+def starting_point(x0: Any) -> Array:
+    x = real_copy(x0)
     if not np.isfinite(x).all():
         raise ValueError("x0 holds NaN or inf")
     return x

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import generator, starting_point
+from .._base.arguments import generator
 from .._linalg.operators import Operator, as_operator
+from .._problem.automatic import start_of
+from .._problem.calls import Functions
+from .._problem.domain import Domain
 from ..kernels.jit import Array
 from .comparison import Finding
 from .properties import check_gradient, check_hessian, check_positivity, check_symmetry
@@ -98,7 +101,10 @@ def check_derivatives(
     """
     rng = generator(0 if rng is None else rng)
     with np.errstate(all="ignore"):
-        user = User(fun, jac, starting_point(x0), args if isinstance(args, tuple) else (args,))
+        args = args if isinstance(args, tuple) else (args,)
+        start = start_of(x0, Functions(fun, jac, hess, hessp, args), lambda _: Domain())
+        fun, jac, hess, hessp, _ = start.functions(None, test_gradient=False, test_products=True)
+        user = User(fun, jac, start.x, args)
         try:
             found = dict(_run(user, user.hessian(hess, hessp), user.preconditioner(M), rng))
         finally:

@@ -9,7 +9,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .._base.arguments import choice, number, starting_point, whole_number
+from .._base.arguments import choice, number, whole_number
 from .._base.status import Halt, Status
 from .._checkpoint import resuming
 from .._checkpoint.state import State
@@ -20,12 +20,14 @@ from .._method.recipe import assemble
 from .._method.run import begin
 from .._preconditioners.base import Hints
 from .._preconditioners.choice import Request
+from .._problem.automatic import start_of
 from .._problem.box import Box
 from .._problem.budget import Budget
 from .._problem.calls import Functions
 from .._problem.domain import Domain
 from .._problem.problem import Problem
 from .._steps.choice import KINDS
+from ..kernels.jit import Array
 from .display import Display
 from .options import (
     MAX_MEMORY,
@@ -96,6 +98,9 @@ class Solver:
         comm: Any = None,
         **options: Any,
     ):
+        def domain_of(x: Array) -> Domain:
+            return Domain() if bounds is None else Box(bounds, x.shape, space)
+
         with space_of(comm) as space:
             refuse_constraints(constraints)
             scipy = SciPyOptions(options, lambda: inspect.signature(Solver).parameters)
@@ -120,8 +125,9 @@ class Solver:
             pairs = whole_number("maxcor", maxcor)
             if callback is not None and not callable(callback):
                 raise TypeError("callback must be a function")
-            x, state, (fun, jac) = starting_point(x0), resuming.opened(resume), unwrapped(fun, jac)
-            domain = Domain() if bounds is None else Box(bounds, x.shape, space)
+            (fun, jac), args = unwrapped(fun, jac), args if isinstance(args, tuple) else (args,)
+            self._start = start = start_of(x0, Functions(fun, jac, hess, hessp, args), domain_of)
+            x, state, domain = start.x, resuming.opened(resume), domain_of(start.x)
 
             hints = Hints(block_size_of(block_size, x.size), near_null_of(near_null, x.size))
             asked = Request(M, pairs, hints, pattern_of(hess_sparsity, x.size))
@@ -138,9 +144,8 @@ class Solver:
             spellings = [spelling(given) for given in (jac, hess, hessp, M)]
             space.join(x.size, (settings, spellings, state and (state.nit, state.fun)))
 
-            functions = Functions(
-                fun, jac, hess, hessp, args if isinstance(args, tuple) else (args,)
-            )
+            alone = space.sums_are_free  # ranks would not agree on the points of a test
+            functions = start.functions(domain.limits, test_gradient=alone, test_products=alone)
             problem = Problem(
                 functions,
                 x.shape,
@@ -162,7 +167,7 @@ class Solver:
         self._callback = callback
         self._form = None if callback is None else callback_form(callback)
         self._history: list[Iteration] | None = [] if history else None
-        self._path = [problem.calls.shaped(loop.run.point.x)] if scipy.return_all else None
+        self._path = [self._shown_x()] if scipy.return_all else None
         disp = disp or scipy.verbose
         shows = disp and space.rank == 0
         self._display = Display(space.order, loop.run.nit, loop.run.point) if shows else None
@@ -219,25 +224,28 @@ class Solver:
         if self._history is not None:
             self._history.append(iteration)
         if self._path is not None:
-            self._path.append(self._loop.problem.calls.shaped(point.x))
+            self._path.append(self._shown_x())
         if self._display:
             self._display.show(iteration)
         if callback is None:
             return
         try:
             if self._form is Callback.RESULT:
-                callback(intermediate_result=describe(point, self._loop))
+                callback(intermediate_result=describe(point, self._loop, self._start))
             elif self._form is Callback.X_AND_STATE:
-                state = describe_as_trust_constr(point, self._loop)
+                state = describe_as_trust_constr(point, self._loop, self._start)
                 if callback(state.x, state):
                     raise Halt(Status.CALLBACK)
             else:
-                callback(self._loop.problem.calls.shaped(point.x))
+                callback(self._shown_x())
         except StopIteration:
             raise Halt(Status.CALLBACK) from None
 
+    def _shown_x(self) -> Any:
+        return self._start.point(self._loop.problem.calls.shaped(self._loop.run.point.x))
+
     def _report(self, halt: Halt) -> OptimizeResult:
-        result = conclude(halt, self._loop)
+        result = conclude(halt, self._loop, self._start)
         result.history = None if self._history is None else History(self._history)
         if self._path is not None:
             result.allvecs = list(self._path)

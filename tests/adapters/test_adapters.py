@@ -14,30 +14,6 @@ import an2cls
 X, V = np.random.default_rng(0).uniform(-1, 1, (2, 4))
 
 
-@pytest.fixture
-def jax():
-    module = pytest.importorskip("jax")
-    if not hasattr(module, "enable_x64"):  # its place before JAX 0.8
-        module.enable_x64 = pytest.importorskip("jax.experimental").enable_x64
-    with module.enable_x64(True):
-        yield module
-
-
-@pytest.fixture
-def torch():
-    return pytest.importorskip("torch")
-
-
-@pytest.fixture(params=["jax", "torch"])
-def library(request):
-    module = request.getfixturevalue(request.param)
-    if request.param == "jax":
-        xp, adapt, cast = module.numpy, an2cls.from_jax, lambda x, name: x.astype(name)
-    else:
-        xp, adapt, cast = module, an2cls.from_torch, lambda x, name: x.to(getattr(module, name))
-    return SimpleNamespace(xp=xp, adapt=adapt, cast=cast)
-
-
 def banana(x):
     return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
@@ -117,6 +93,8 @@ def test_the_coarsest_step_sets_the_precision(library):
 def test_bad_input(library):
     with pytest.raises(TypeError, match="f must be a function"):
         library.adapt(3)
+    with pytest.raises(TypeError, match="check must be True or False"):
+        library.adapt(banana, check="no")
     with pytest.raises(ValueError, match=r"scalar, not shape \(4,\)"):
         library.adapt(lambda x: x**2)["fun"](X)
     with pytest.raises(TypeError, match="real scalar"):
@@ -164,6 +142,8 @@ def test_jax_compiles_once_and_linearises_once_a_point(jax, caplog):
 def test_torch_runs_once_a_point(torch):
     runs = []
     problem = an2cls.from_torch(lambda x: runs.append(1) or banana(x))
+    problem["jac"](V), problem["hessp"](V, V)  # the first calls test the derivatives
+    runs.clear()
     for x in (X, 2 * X):  # an iterate, then a trial point that is rejected
         problem["fun"](x)
         problem["jac"](x)

@@ -1,0 +1,103 @@
+"""The value, gradient and products of one program, with the work that they share."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import real_array
+from .._linalg.space import Space
+from .._problem.differences import Limits, Products
+from ..kernels.jit import Array
+from .program import Args, Expansion, Program
+from .scrutiny import Scrutiny
+
+
+class Derivatives:
+    """Keeps two expansions, so that a rejected trial point does not evict the iterate.
+
+    Only the first `jac` after `fun`, and `hessp`, reuse work. Every other call starts afresh, so
+    that it sees data that were changed in place.
+    """
+
+    def __init__(self, program: Program):
+        self.program, self._findings = program, program.findings
+        self._latest: Expansion | None = None
+        self._linearised: Expansion | None = None
+        self._gradient_due = False
+        self._mode: str | None = None
+        self._limits: Limits = None
+
+    def test_gradient(self, x: Array, args: Args, limits: Limits) -> None:
+        """Refuse a wrong gradient, whose zero would pass for a minimum."""
+        if self._findings.gradient_tested:
+            return
+        if error := Scrutiny(self.program, x, args, limits).gradient_error():
+            raise ValueError(
+                "f changes with x in a way that its gradient does not show, as when autograd sees "
+                f"no link between x and a part of f: differences of f disagree by {error:.2g} "
+                f"(relative). {self.program.advice} If that is meant, give check=False with f."
+            )
+        self._findings.gradient_tested = True
+
+    def test_products(self, x: Array, args: Args, limits: Limits) -> bool:
+        """Take up the first mode whose products are right, and return whether there is one."""
+        findings = self._findings
+        if not findings.products_tested:
+            scrutiny = Scrutiny(self.program, x, args, limits)
+            findings.mode = next(filter(scrutiny.gives_products, self.program.modes), None)
+            findings.products_tested = True
+        self._mode, self._limits = findings.mode, limits
+        return self._mode is not None
+
+    def is_linearised(self, x: Array, args: Args) -> bool:
+        return bool(self._linearised and self._linearised.is_at(x, args))
+
+    def _afresh(self, x: Array, args: Args) -> Expansion:
+        self._latest, kept = None, self._linearised
+        if kept and np.array_equal(x, kept.x):
+            self._linearised = kept = None
+        self._latest = here = self.program.expand(x.copy(), args, self._mode)
+        return here
+
+    def fun(self, x: Array, *args: Any) -> Any:
+        self._gradient_due = True
+        return self._afresh(x, args).value
+
+    def jac(self, x: Array, *args: Any) -> Any:
+        here, due, self._gradient_due = self._latest, self._gradient_due, False
+        if not (due and here and here.is_at(x, args)):
+            here = self._afresh(x, args)
+        return np.array(here.gradient(), here.value.dtype)
+
+    def hessp(self, x: Array, v: Any, *args: Any) -> Any:
+        here = self._linearised
+        if not (here and here.is_at(x, args)):
+            self._linearised, here = None, self._latest
+            if not (here and here.is_at(x, args) and here.mode == self._mode):
+                here = self._afresh(x, args)
+            self._linearised = here
+        v = real_array(v, "v")
+        if v.size != here.x.size:
+            raise ValueError(f"v has shape {v.shape}, but x has shape {here.x.shape}")
+        return np.array(self._product(here, v.reshape(here.x.shape)), here.value.dtype)
+
+    def _product(self, here: Expansion, v: Array) -> Any:
+        if self._mode is not None:
+            try:
+                return here.product(v)
+            except Exception:  # f has taken a branch with no second derivative
+                self._mode = None
+        return self._differenced(here, v)
+
+    def _differenced(self, here: Expansion, v: Array) -> Array:
+        def gradient(near: Array) -> Array:
+            there = self.program.expand(near.reshape(v.shape), here.args, None)
+            return np.array(there.gradient(), float).ravel()
+
+        x, g = here.x.ravel(), np.array(here.gradient(), float).ravel()
+        central = self._limits is None
+        share = float(np.finfo(here.value.dtype).eps) ** (1 / 3 if central else 1 / 2)
+        # An entry near zero says nothing of its scale, so the others lend theirs.
+        steps = share * np.maximum(abs(x), min(abs(x).mean(), 1.0) or 1.0)
+        products = Products(gradient, x, g, steps, central, Space(x.size), self._limits)
+        return products(v.ravel()).reshape(v.shape)

@@ -1,0 +1,85 @@
+"""What each framework supplies: f for one kind of x, expanded around any point."""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import Array
+
+Args = tuple[Any, ...]
+SINGLE, DOUBLE = 4, 8  # bytes
+
+
+class Expansion(NamedTuple):
+    """f around one point. The derivatives are worked out when they are first asked for."""
+
+    x: Array
+    args: Args
+    mode: str | None  # of the products, if there are to be any
+    value: Any  # a NumPy scalar, whose type the derivatives share
+    gradient: Callable[[], Any]
+    product: Callable[[Array], Any]
+
+    def is_at(self, x: Any, args: Args) -> bool:
+        return are_same(args, self.args) and np.array_equal(x, self.x)
+
+
+@dataclass
+class Findings:
+    """What differences have shown of a program."""
+
+    gradient_tested: bool = False
+    products_tested: bool = False
+    mode: str | None = None  # the first whose products have passed
+
+
+class Program(ABC):
+    """f as a function of an array, whatever the structure of the unknowns that it sees."""
+
+    x: Array  # the start
+    structured: bool
+    modes: tuple[str, ...]  # the ways to a product, from the best; any may raise or be wrong
+    findings: Findings
+    advice: str  # for a gradient that is wrong
+
+    @abstractmethod
+    def expand(self, x: Array, args: Args, mode: str | None) -> Expansion: ...
+
+    @abstractmethod
+    def serves(self, args: Args) -> bool:
+        """Whether `expand` is still right for these arguments, and the data as they are now."""
+
+    @abstractmethod
+    def is_approximate(self, args: Args) -> bool:
+        """Whether f may solve something to a tolerance, which its gradient meets no better."""
+
+    @abstractmethod
+    def rebuild(self, x: Array, zero_fixed: bool) -> Any:
+        """Return a new structure like x0 that holds x."""
+
+    @abstractmethod
+    def flatten(self, structure: Any) -> Array:
+        """Undo `rebuild`."""
+
+
+def are_same(args: Args, others: Args) -> bool:
+    return len(args) == len(others) and all(map(operator.is_, args, others))
+
+
+def precision(sizes: Iterable[int]) -> type:
+    """Return the type to report, given the bytes per real number along a computation."""
+    least = min(sizes)
+    if least < SINGLE:
+        raise TypeError("f computes in half precision, which is too coarse; use float32 or float64")
+    return np.float32 if least == SINGLE else np.float64
+
+
+def check_scalar(shape: tuple[int, ...], is_complex: bool) -> None:
+    if is_complex:
+        raise TypeError("f must return a real scalar, not a complex one")
+    if any(length != 1 for length in shape):
+        raise ValueError(f"f must return a scalar, not shape {tuple(shape)}")

@@ -1,0 +1,57 @@
+"""What the graph of a PyTorch value shows of the function that made it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._base.extras import require
+
+READS = "item", "tolist", "numpy", "__bool__", "__float__"  # by which Python sees into a tensor
+
+
+def _nodes(value: Any) -> set[Any]:
+    found, waiting = set(), [value.grad_fn]
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in found:
+            found.add(node)
+            waiting += [source for source, _ in node.next_functions]
+    return found
+
+
+def sizes_on_the_way(value: Any, unknowns: list[Any]) -> list[int]:
+    """List the bytes per real number of the tensors between the unknowns and `value`, if any.
+
+    A backward pass visits just those, with gradients of their types. It uses up the graph.
+    """
+    sizes: list[int] = []
+
+    def note(gradients: tuple[Any, ...]) -> None:
+        sizes.extend(g.dtype.to_real().itemsize for g in gradients if g is not None)
+
+    if value.requires_grad:
+        hooks = [node.register_prehook(note) for node in _nodes(value)]
+        try:
+            note(require("torch").autograd.grad(value, unknowns, allow_unused=True))
+        finally:  # the nodes behind the user's data outlive this graph
+            for hook in hooks:
+                hook.remove()
+    return sizes
+
+
+def has_own_backward(value: Any) -> bool:
+    """Whether a `torch.autograd.Function` had a part in `value`."""
+    kind = require("torch").autograd.function.BackwardCFunction
+    return any(isinstance(node, kind) for node in _nodes(value))
+
+
+def count_reads(run: Callable[[], Any]) -> int:
+    """Count how often `run` takes values out of tensors, as a loop to a tolerance must."""
+    names = []
+
+    class Counter(require("torch").overrides.TorchFunctionMode):  # type: ignore[misc]
+        def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+            names.append(getattr(func, "__name__", ""))
+            return func(*args, **(kwargs or {}))
+
+    with Counter():
+        run()
+    return sum(name in READS for name in names)

@@ -1,0 +1,49 @@
+"""Functions that differentiate themselves, and so can tell a solver what they have to offer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from .._base.arguments import starting_point
+from ..kernels.jit import Array
+from .calls import Functions
+from .differences import Limits
+from .domain import Domain
+
+Admit = Callable[[Array], Array]  # gives the nearest point at which f may be called
+
+
+class Start:
+    """The user's x0 as an array, and the functions of such arrays. This is the ordinary case."""
+
+    def __init__(self, x: Array, functions: Functions):
+        self.x, self._given = x, functions
+
+    def functions(self, limits: Limits, *, test_gradient: bool, test_products: bool) -> Functions:
+        """Return what to call. Any tests of the derivatives stay within `limits`."""
+        return self._given
+
+    def point(self, x: Array) -> Any:
+        """Return x in the form of x0."""
+        return x
+
+    def vector(self, v: Array) -> Any:
+        """Return a gradient or the like in the form of x0, with zeros for what is fixed."""
+        return v
+
+
+class Automatic(ABC):
+    """The owner of a `fun` that is a bound method, and wants to know when a solve begins."""
+
+    @abstractmethod
+    def start(self, x0: Any, functions: Functions, admit: Admit) -> Start: ...
+
+
+def start_of(x0: Any, functions: Functions, domain_of: Callable[[Array], Domain]) -> Start:
+    def admit(x: Array) -> Array:
+        return domain_of(x).project(starting_point(x).ravel()).reshape(x.shape)
+
+    owner = getattr(functions.fun, "__self__", None)
+    if isinstance(owner, Automatic):
+        return owner.start(x0, functions, admit)
+    return Start(starting_point(x0), functions)
