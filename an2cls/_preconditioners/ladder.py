@@ -47,12 +47,23 @@ UNEVEN = 100  # a diagonal with this range calls for Jacobi
 RENEWED = 0.6  # the share of the points at which a factor is made anew,
 COPIES = 40  # and what that costs beside the factorisation
 FILL = 3  # entries of a factor, for each unknown and doubling of the width
+CRAWL = 50  # points over which the least ‖g‖ must halve, or the rung's norm is taken to mislead
 WORTH_NAMING = 500  # regret from which the message names PyAMG
 
 
 class Ladder(Preconditioner):
     is_matrix = False
-    remembers = ("rung", "forecasts", "regrets", "builds", "steps", "scale", "since")
+    remembers = (
+        "rung",
+        "forecasts",
+        "regrets",
+        "builds",
+        "steps",
+        "scale",
+        "since",
+        "goal",
+        "wait",
+    )
 
     def __init__(self, problem: Problem, max_memory: float, hints: Hints, product: float = 0.0):
         """`product` is what one with H costs, beyond one with the matrix."""
@@ -71,6 +82,7 @@ class Ladder(Preconditioner):
         )
         self.scale = 1.0  # of M, under which steps keep their lengths; NaN until it is found
         self.since = math.nan  # the products before the solve that is under way
+        self.goal, self.wait = math.inf, 0  # the ‖g‖ that counts as progress, and the points since
 
     @property
     def used(self) -> str:
@@ -86,6 +98,7 @@ class Ladder(Preconditioner):
         if self.forecasts and nprod > self.since:
             self._review(nprod - self.since)
         self.since = nprod
+        self._watch(point)
         operator = self._current.at(point, hessian)
         while self._current.failed:
             self._leave(math.inf)
@@ -137,6 +150,15 @@ class Ladder(Preconditioner):
         self.regrets = tuple(regret + max(spent - forecast, 0.0) for regret, forecast in pairs)
         if any(self.regrets[r] > RENT * self.builds[r] for r in self._others()):
             self._leave(2 * spent)
+
+    def _watch(self, point: Point) -> None:
+        """Quick solves are no gain where the steps that they give go nowhere."""
+        self.wait += 1
+        if point.norm < self.goal:
+            self.goal, self.wait = point.norm / 2, 0
+        elif self.wait >= CRAWL and self.rung != NONE:
+            self._leave(UNFINISHED * max(self.forecasts[self.rung], self.builds[self.rung]))
+            self.wait = 0
 
     def _leave(self, cost: float) -> None:
         """Take the rung that promises most for a few solves, and note what this one has cost."""

@@ -1,6 +1,6 @@
 """States that a release has written open, whole, in every later one. Never rewrite the fixtures.
 
-Each is of `rosenbrock(6).solve(variant, maxiter=10, **options)`.
+Those of version 1 are of `rosenbrock(6).solve(variant, maxiter=10, **options)`.
 """
 
 import pickle
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from meshes import laplacian, membrane
 from problems import rosenbrock, stretched
 from scipy.optimize import BFGS
 
@@ -84,6 +85,39 @@ def test_version_1_parameters():
 
 def test_version_1_report():
     assert stored("report").passed == ("gradient",)
+
+
+MESH = membrane(laplacian(24))
+RUNS_2 = {  # the problem, the variant, the iterations before the state, and the options
+    "secant": (rosenbrock(6), "products", 10, {"hessp": None}),
+    "values": (rosenbrock(6), "products", 10, {"hessp": None, "jac": None}),
+    "bounded": (rosenbrock(6), "products", 10, {"bounds": [(-2, 0.9)] * 6}),
+    "matrix": (MESH, "csr", 2, {"M": None}),
+    "amg": (MESH, "products", 2, {"M": "amg", "hess_sparsity": laplacian(24)}),
+}
+
+
+@pytest.mark.parametrize("name", RUNS_2)
+def test_version_2(name):
+    path, (problem, variant, nit, options) = FIXTURES / f"v2-{name}.state", RUNS_2[name]
+    if name == "amg":
+        pytest.importorskip("pyamg")
+    again = problem.solve(variant, resume=path, maxiter=nit, **options).state._entries
+    with np.load(path) as stored:
+        for key in set(stored) - {"an2cls_state"}:
+            np.testing.assert_array_equal(again[key], stored[key], err_msg=key)
+    result = problem.solve(variant, resume=path, **options)
+    assert result.success
+    assert result.fun == pytest.approx(problem.solve(variant, **options).fun, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["secant", "matrix"])
+def test_version_2_result(name):
+    result, image = pickle.loads((FIXTURES / f"v2-{name}.pickle").read_bytes())
+    problem, variant, nit, options = RUNS_2[name]
+    assert len(result.history) == result.nit == nit
+    np.testing.assert_allclose(result.hess_inv @ result.jac, image, rtol=1e-8, atol=1e-12)
+    assert problem.solve(variant, resume=result.state, **options).success
 
 
 def test_new_pickles_name_public_places():

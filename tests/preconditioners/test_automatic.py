@@ -12,7 +12,13 @@ from problems import Counter, chain, quadratic, symmetric
 from scipy.optimize import Bounds
 
 import an2cls
+from an2cls._linalg.operators import as_operator
+from an2cls._linalg.space import Space
 from an2cls._preconditioners import ladder
+from an2cls._preconditioners.base import Hints
+from an2cls._problem.calls import Functions
+from an2cls._problem.point import Point
+from an2cls._problem.problem import Problem
 
 GTOL = 1e-8
 PLANE = membrane(laplacian(110))
@@ -161,3 +167,20 @@ def test_a_resumed_run_is_the_unbroken_one(problem, given):
     for state in seen[:-1][:: 1 + len(seen) // 6]:
         rest = solve(problem, given, resume=pickle.loads(pickle.dumps(state)))
         assert_array_equal(rest.x, whole.x)
+
+
+def test_a_choice_whose_steps_go_nowhere_is_dropped():
+    matrix = laplacian(60)
+    n = matrix.shape[0]
+    problem = Problem(Functions(np.sum, np.ones_like, matrix), (n,), space := Space(n))
+    hessian, rungs = as_operator(matrix, space, "hess"), ladder.Ladder(problem, 2**30, Hints())
+    assert rungs.outgrown(1000, hessian)
+
+    def choices(norms):
+        for norm in norms:
+            rungs.at(Point(np.zeros(n), 0.0, np.full(n, norm / 60), norm), hessian)
+            yield rungs.used
+
+    (first,) = set(choices(0.95 ** np.arange(2 * ladder.CRAWL)))
+    assert first in STRONG
+    assert list(choices([1.0] * ladder.CRAWL))[-1] != first

@@ -13,6 +13,7 @@ from an2cls._linalg.space import Space
 from an2cls._preconditioners.amg import Multigrid
 from an2cls._preconditioners.base import Hints
 from an2cls._preconditioners.entries import private_copy
+from an2cls._preconditioners.multigrid.level import definite_inverse
 from an2cls._preconditioners.multigrid.modes import softer
 from an2cls._preconditioners.multigrid.nodes import nodes_of
 from an2cls._problem.calls import Functions
@@ -134,3 +135,11 @@ def test_the_hints_reach_a_solve_and_are_left_alone():
 def test_a_wrong_hint_is_named(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         quadratic(BEAM, np.ones(N)).solve("csr", M="amg", **wrong)
+
+
+def test_an_indefinite_coarsest_level_favours_its_lowest_mode():
+    stiffness = laplacian(6)
+    values, modes = np.linalg.eigh(stiffness.toarray())
+    resonant = sp.csr_array(stiffness - (values[3] + 1e-6) * sp.eye_array(36))
+    gains = [mode @ definite_inverse(resonant)(mode) for mode in modes.T]
+    assert_allclose(gains, 1 / (values + values[3] - 2 * values[0]), rtol=1e-4)
