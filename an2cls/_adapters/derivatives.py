@@ -31,7 +31,13 @@ class Derivatives:
         """Refuse a wrong gradient, whose zero would pass for a minimum."""
         if self._findings.gradient_tested:
             return
-        if error := Scrutiny(self.program, x, args, limits).gradient_error():
+        scrutiny = Scrutiny(self.program, x, args, limits)
+        if self.program.structured and scrutiny.is_random():
+            raise ValueError(
+                "f gives different values at the same x. Call model.eval() to turn dropout off, "
+                "and use the same data at every call. If that is meant, give check=False with f."
+            )
+        if error := scrutiny.gradient_error():
             raise ValueError(
                 "f changes with x in a way that its gradient does not show, as when autograd sees "
                 f"no link between x and a part of f: differences of f disagree by {error:.2g} "
@@ -84,7 +90,9 @@ class Derivatives:
     def _product(self, here: Expansion, v: Array) -> Any:
         if self._mode is not None:
             try:
-                return here.product(v)
+                product = np.asarray(here.product(v))
+                if np.isfinite(product).all():  # it is not for the square of a norm at zero
+                    return product
             except Exception:  # f has taken a branch with no second derivative
                 self._mode = None
         return self._differenced(here, v)

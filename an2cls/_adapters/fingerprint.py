@@ -4,6 +4,7 @@ import dataclasses
 import gc
 import sys
 import sysconfig
+import weakref
 import zlib
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
@@ -13,9 +14,12 @@ import numpy as np
 
 from .._base.extras import require
 
-MOST_OBJECTS = 2000  # beyond these, tracing again is no dearer than looking
+MOST_OBJECTS = 100_000  # at which the search gives up
+FEW_OBJECTS = 2000  # beyond these, tracing again is no dearer than searching again
 LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 VALUES = str, bytes, int, float, complex, np.generic, type(None)
+
+_contents: dict[int, int] = {}  # by id, the checksum of each living array when it was last traced
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -61,12 +65,13 @@ def _is_record(node: Any) -> bool:
 
 
 class Fingerprint:
-    """Of all that can be reached from some objects. One that gave up matches nothing."""
+    """Of all that can be reached from some objects."""
 
     def __init__(self, *roots: Any):
         immutable = require("jax").Array
         self._marks: list[Any] = []
         self._seen: dict[int, Any] = {}  # kept alive, so that no other object takes an id
+        self._arrays: list[tuple[Any, int]] = []
         waiting = list(roots)
         while waiting and len(self._marks) + len(waiting) < MOST_OBJECTS:
             node = waiting.pop()
@@ -75,6 +80,7 @@ class Fingerprint:
             elif isinstance(node, np.ndarray) and not node.dtype.hasobject:
                 content = zlib.crc32(np.ascontiguousarray(node).reshape(-1).view(np.uint8).data)
                 self._marks.append((node.shape, node.dtype, content))
+                self._arrays.append((node, content))
             else:
                 is_new = id(node) not in self._seen and not isinstance(node, immutable)
                 parts = _parts(node) if is_new else []
@@ -82,7 +88,18 @@ class Fingerprint:
                 self._marks.append((type(node), len(parts)) if by_parts else id(node))
                 self._seen[id(node)] = node
                 waiting += parts
-        self._complete = not waiting
+        self.is_small = len(self._marks) + len(waiting) < FEW_OBJECTS
 
     def matches(self, other: "Fingerprint") -> bool:
-        return self._complete and other._complete and self._marks == other._marks
+        return self._marks == other._marks
+
+    def note_traced(self, shapes: set[tuple[int, ...]] | None) -> bool:
+        """Note the arrays of these shapes, or all. Return whether one has been written to."""
+        written = False
+        for array, content in self._arrays:
+            if shapes is None or array.shape in shapes:
+                if id(array) not in _contents:
+                    weakref.finalize(array, _contents.pop, id(array), None)
+                written |= _contents.get(id(array), content) != content
+                _contents[id(array)] = content
+        return written

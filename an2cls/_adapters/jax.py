@@ -1,6 +1,7 @@
 """Derivatives of a JAX function."""
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..kernels.jit import Array
 from .adapter import Adapter
 from .fingerprint import Fingerprint
 from .jax_compiled import MODES, Compiled, Scalar, Way
-from .jax_trace import digest, primitives
+from .jax_trace import constant_shapes, digest, primitives
 from .jax_tree import Tree, is_container
 from .program import Args, Expansion, Findings, Program, are_same, check_scalar
 
@@ -20,6 +21,7 @@ KEPT = 8  # compiled versions of one function
 # Parts of the names of primitives behind which a derivative may be wrong, or only approximate.
 HIDING = "custom_", "stop_gradient"
 APPROXIMATING = "while", "custom_vjp", "callback"
+PLAINEST = Way(jit=False, traces_args=False, reverse=True, narrow=False)
 WAYS = [
     Way(jit, traces_args, reverse, narrow)
     for narrow in (False, True)
@@ -79,14 +81,14 @@ class _Jax(Adapter):
 
     def program_of(self, x0: Any, structured: bool, args: Args, admit: Admit) -> Program:
         """Take the first way that works. If none does, the plainest has the clearest error."""
-        failures, tree = {}, Tree(x0, structured)
+        tree = Tree(x0, structured)
         tree.x = admit(tree.x)
         for way in WAYS:
             try:
                 return _Program(self.f, tree, args, way, self._compiled)
             except Exception as error:
-                failures[way] = error
-        failure = failures[Way(jit=False, traces_args=False, reverse=True, narrow=False)]
+                if way == PLAINEST:  # an error keeps its traces alive, so the others are let go
+                    failure = error
         errors = self._jax.errors
         if isinstance(failure, errors.TracerArrayConversionError | errors.ConcretizationTypeError):
             raise ValueError(f"JAX cannot differentiate f. {_Program.advice}") from failure
@@ -106,28 +108,39 @@ class _Program(Program):
         self, f: Callable[..., Any], tree: Tree, args: Args, way: Way, kept: dict[Any, Compiled]
     ):
         self._jax = jax = require("jax")
-        self._f, self._tree, self._way = f, tree, way
+        self._f, self._tree, self._way, self.packing = f, tree, way, tree.packing
         self.x, self.structured, self.findings = tree.x, tree.structured, Findings()
         self._compiled = Compiled(scalar := self._scalar(args), way)
         arrays, x = self._arrays(args), jax.numpy.asarray(self.x)
         self._dtype = self._compiled.precision(arrays, x)
-        self._approximate = not way.jit
-        if way.jit:
-            names = " ".join(set(primitives(jax.make_jaxpr(scalar)(arrays, x))))
-            self._approximate = any(part in names for part in APPROXIMATING)
-            # A callback for debugging computes nothing, but may write to an object in args.
-            others = [id(a) for a in jax.tree_util.tree_leaves(args) if not self._is_traced(a)]
-            trace = jax.make_jaxpr(self._compiled.evaluate)(arrays, x)
-            key = way, digest(trace), "callback" in names and tuple(others)
-            kept[key] = self._compiled = kept.pop(key, self._compiled)
-            self._compiled.scalar = scalar  # what is yet to be traced must not read old objects
-            if len(kept) > KEPT:
-                del kept[next(iter(kept))]
-            if not any(part in names for part in HIDING):  # then other arrays change no finding
-                self.findings = self._compiled.findings
-        else:
+        self._args, self._approximate = args, not way.jit
+        if not way.jit:
+            self._drop_old_copies(None)
             self._compiled.evaluate(arrays, x)
-        self._args, self._fingerprint = args, self._taken(args)
+            return
+        names = " ".join(set(primitives(jax.make_jaxpr(scalar)(arrays, x))))
+        self._approximate = any(part in names for part in APPROXIMATING)
+        # A callback for debugging computes nothing, but may write to an object in args.
+        others = [id(a) for a in jax.tree_util.tree_leaves(args) if not self._is_traced(a)]
+        key = way, self._digest(arrays, x), "callback" in names and tuple(others)
+        kept[key] = self._compiled = kept.pop(key, self._compiled)
+        self._compiled.scalar = scalar  # what is yet to be traced must not read old objects
+        if len(kept) > KEPT:
+            del kept[next(iter(kept))]
+        if not any(part in names for part in HIDING):  # then other arrays change no finding
+            self.findings = self._compiled.findings
+
+    def _digest(self, arrays: list[Any], x: Any) -> object:
+        trace = functools.partial(self._jax.make_jaxpr(self._compiled.evaluate), arrays, x)
+        self._drop_old_copies(constant_shapes(trace()))
+        return digest(trace())
+
+    def _drop_old_copies(self, shapes: set[tuple[int, ...]] | None) -> None:
+        """JAX goes on using its copy of a NumPy array for as long as any trace holds that."""
+        self._fingerprint = self._taken(self._args)
+        if self._fingerprint.note_traced(shapes):
+            self._jax.clear_caches()
+            gc.collect()
 
     def _is_traced(self, leaf: Any) -> bool:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc"
@@ -135,7 +148,8 @@ class _Program(Program):
 
     def _arrays(self, args: Args) -> list[Any]:
         leaves = self._jax.tree_util.tree_leaves(args) if self._way.traces_args else []
-        return [leaf for leaf in leaves if self._is_traced(leaf)]
+        arrays = filter(self._is_traced, leaves)  # JAX has kept no copy of a new view
+        return [array.view() if isinstance(array, np.ndarray) else array for array in arrays]
 
     def _with(self, args: Args, change: Callable[[Any], Any]) -> Args:
         """Return args with a change to each array that is traced."""
@@ -172,7 +186,7 @@ class _Program(Program):
     def serves(self, args: Args) -> bool:
         if not self._way.jit:
             return are_same(args, self._args)
-        return self._fingerprint.matches(self._taken(args))
+        return self._fingerprint.is_small and self._fingerprint.matches(self._taken(args))
 
     def is_approximate(self, args: Args) -> bool:
         return self._approximate

@@ -41,6 +41,10 @@ def _constants(trace: Any) -> Iterator[Any]:
             yield from _constants(inner)
 
 
+def constant_shapes(trace: Any) -> set[tuple[int, ...]]:
+    return {np.shape(constant) for constant in _constants(trace)}
+
+
 def digest(trace: Any) -> object:
     """Return what two traces share only if they compute the same, with the same constants."""
     jax = require("jax")

@@ -41,20 +41,20 @@ class Tree:
         )
         self._places = [i for i, leaf in enumerate(self._leaves) if _is_unknown(leaf)]
         self._types = [_own_type(self._leaves[i]) if structured else None for i in self._places]
-        self._packing = Packing(self._leaves[i] for i in self._places)
-        self.x: Array = self._packing.x if structured else self._leaves[0]
+        self.packing = Packing(self._leaves[i] for i in self._places)
+        self.x: Array = self.packing.x if structured else self._leaves[0]
 
     def argument(self, x: Any, narrow: bool) -> Any:
         """Return what f is given. If `narrow`, all of it is float32."""
         leaves, canonical = list(self._leaves), self._jax.dtypes.canonicalize_dtype
-        parts = self._packing.split(x) if self.structured else [x]
+        parts = self.packing.split(x) if self.structured else [x]
         for i, own, part in zip(self._places, self._types, parts, strict=True):
             leaves[i] = part.astype(canonical(np.float32 if narrow else own or np.float64))
         return self._shape.unflatten(leaves)
 
     def rebuild(self, x: Array) -> Any:
         leaves, jax = list(self._leaves), self._jax
-        for i, own, part in zip(self._places, self._types, self._packing.split(x), strict=True):
+        for i, own, part in zip(self._places, self._types, self.packing.split(x), strict=True):
             if isinstance(leaves[i], jax.Array):
                 leaves[i] = jax.numpy.array(np.array(part, own or float))
             else:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import real_copy
+from ..kernels.jit import Array
 
 
 class Packing:
@@ -18,6 +19,14 @@ class Packing:
         self.x = np.concatenate([array.ravel() for array in arrays])
         self._shapes = [array.shape for array in arrays]
         self._edges = [0, *itertools.accumulate(map(math.prod, self._shapes))]
+
+    def twins(self, x: Array) -> Any:
+        """Number the entries, with one number for both sides of a matrix that is symmetric in x."""
+        numbers = self.split(np.arange(x.size))
+        for part, own in zip(self.split(x), numbers, strict=True):
+            if part.ndim > 1 and np.array_equal(part, part.mT):
+                own[...] = np.minimum(own, own.mT)
+        return np.concatenate([own.ravel() for own in numbers])
 
     def split(self, x: Any) -> list[Any]:
         """Return the part of x for each leaf, in its shape."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.jit import Array
+from .packing import Packing
 
 Args = tuple[Any, ...]
 SINGLE, DOUBLE = 4, 8  # bytes
@@ -41,6 +42,7 @@ class Program(ABC):
     """f as a function of an array, whatever the structure of the unknowns that it sees."""
 
     x: Array  # the start
+    packing: Packing
     structured: bool
     modes: tuple[str, ...]  # the ways to a product, from the best; any may raise or be wrong
     findings: Findings

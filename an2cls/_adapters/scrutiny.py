@@ -24,8 +24,8 @@ SHORTEST = 0.6  # steps end at eps to this power
 BEYOND_DOUBT = 10  # three differences that agree to within the error over this have settled,
 CLOSER = 5  # unless two others come closer to the claim by this factor
 EXACT = 1e-5  # the relative error allowed in a gradient,
-COARSE = 0.4  # or eps to this power,
-APPROXIMATE = 0.1  # or this, where f solves something to a tolerance
+COARSE = 0.5  # or eps to this power,
+APPROXIMATE = 0.25  # or this, where f solves something to a tolerance
 LIGHT = 0.1  # the quantile of the gradient's terms to which a balanced direction cuts the others
 MOST_CUT = 1e-8  # but by no more than this
 
@@ -78,6 +78,14 @@ class Scrutiny:
     def gradient_error(self) -> float:
         """Return the relative error of a gradient that is wrong beyond doubt, and otherwise 0."""
         return self._confirmed(self._errors_in_gradient, 0.0)
+
+    @np.errstate(all="ignore")
+    def is_random(self) -> bool:
+        """Whether calls at one point differ by more than another order of adding explains."""
+        if not (site := next(self._sites(next(self._scales())), None)):
+            return False
+        first, second = self._value(site.x), self._value(site.x)
+        return abs(first - second) > site.eps**COARSE * (abs(first) + abs(site.g * site.x).sum())
 
     @np.errstate(all="ignore")
     def gives_products(self, mode: str) -> bool:
@@ -145,12 +153,13 @@ class Scrutiny:
             yield np.ones_like(size)
 
     def _sites(self, scale: Array) -> Iterator[Site]:
-        """Move away from zero where there is room, as a change of sign often leaves the domain."""
+        """Keep signs where there is room, and keep matrices symmetric, as f may rely on both."""
         x, rng = self._x, np.random.default_rng(0)
+        twins = self._program.packing.twins(x)
         below, above = (self._lower - x) / 2, (self._upper - x) / 2
         for _ in range(POINTS):
-            offset = np.where(x < 0, -OFFSET, OFFSET) * scale * rng.uniform(0.5, 1.5, x.size)
-            shares = rng.uniform(0.3, 0.9, x.size) * rng.choice([-1, 1], x.size)
+            offset = np.where(x < 0, -OFFSET, OFFSET) * scale * rng.uniform(0.5, 1.5, x.size)[twins]
+            shares = (rng.uniform(0.3, 0.9, x.size) * rng.choice([-1, 1], x.size))[twins]
             for multiple in NEARER:
                 ahead, back = (np.clip(side * multiple * offset, below, above) for side in (1, -1))
                 move = np.where(abs(ahead) >= abs(back), ahead, back)

@@ -104,6 +104,7 @@ class _Program(Program):
             else:
                 self.x = admit(real_copy(x0))
                 self._tree = Tree(self.x)
+            self.packing = self._tree.packing
             self._survey(*self._forward(self.x, args))
 
     @contextlib.contextmanager
@@ -120,10 +121,10 @@ class _Program(Program):
         """Learn what the graph has to tell, which uses it up."""
         self._has_own_backward = has_own_backward(value)
         sizes = sizes_on_the_way(value, self._tree.leaves(tensors))
-        if self.structured and value.requires_grad and not sizes:
+        if self.structured and value.isfinite() and not sizes:
             raise ValueError(
-                "f depends on tensors that require grad, but not on its first argument. That is "
-                "a copy of x0: use it in f, and not the model or the tensors that x0 came from."
+                "autograd sees no link between f and its first argument, which is a copy of x0. "
+                "Use that copy and not the original, and avoid .item(), .detach() and NumPy."
             )
         own = value.dtype.itemsize if value.is_floating_point() else DOUBLE
         self._dtype, self._surveyed = precision([own, *sizes]), self._types[0]

@@ -139,6 +139,19 @@ def test_changed_data(jax, kind, method, monkeypatch):
         change(data)
 
 
+def test_changed_array_that_jax_has_converted(jax):
+    centre = np.ones(2)
+
+    def f(x):
+        return jax.numpy.cosh(x - centre).sum()
+
+    with jax.enable_x64(False):
+        first = an2cls.from_jax(f)
+        for answer, problem in enumerate([first, first, an2cls.from_jax(f)]):
+            centre.fill(answer)
+            assert_allclose(an2cls.minimize(x0=X[:2], **problem).x, answer, atol=1e-3)
+
+
 def test_changed_data_behind_a_callback(jax):
     def f(x, data):
         centre, shape = np.float32(data.c), jax.ShapeDtypeStruct((), np.float32)

@@ -102,6 +102,16 @@ def test_f_may_write_to_x(torch):
 
 def test_norm_at_zero(torch):
     assert_allclose(solve(lambda w: ((w - 2) ** 2).sum() + w.norm() ** 2, np.zeros(3)).x, 1)
+    assert solve(lambda w: w.norm() ** 2, np.zeros(3), second_order=True).min_curvature > 1.99
+
+
+def test_a_function_of_symmetric_matrices_only(torch):
+    target = torch.tensor([[2.0, 1], [1, 3]], dtype=torch.float64)
+
+    def f(a):
+        return (a * target).sum() - 2 * torch.linalg.cholesky(a).diagonal().log().sum()
+
+    assert_allclose(solve(f, 0.4 * np.eye(2)).x, [[0.6, -0.2], [-0.2, 0.4]], atol=1e-6)
 
 
 def test_a_loop_to_a_tolerance_is_not_refused(torch):
@@ -124,10 +134,12 @@ def test_a_model_that_is_cut_off(torch):
 
     with pytest.raises(ValueError, match="pass it as x0"):
         solve(through_a_vector, np.zeros(3))
-    with pytest.raises(ValueError, match="not on its first argument"):
+    with pytest.raises(ValueError, match="no link between f and its first argument"):
         solve(lambda _: loss(model), model)
     with pytest.raises(ValueError, match="its gradient does not show"):
         solve(lambda m: loss(m) + 1e-2 * sum(p.norm().item() ** 2 for p in m.parameters()), model)
+    with pytest.raises(ValueError, match="turn dropout off"):
+        solve(loss, torch.nn.Sequential(torch.nn.Dropout(), model))
     with pytest.raises(ValueError, match="x0 holds no unknowns"):
         solve(loss, model.requires_grad_(False))
 
