@@ -258,3 +258,22 @@ def test_steps_that_are_asked_for(name, step):
 def test_bad_values(name):
     with pytest.raises(ValueError, match=name):
         rosenbrock().solve(**{name: -1.0})
+
+
+@pytest.mark.parametrize("level", [1.0, 0.1, 0.01])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("n", [2, 30])
+def test_a_random_function_never_succeeds_away_from_its_minimum(n, dtype, level):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        design = rng.standard_normal((5 * n, n))
+        data = design.sum(axis=1) + 0.3 * rng.standard_normal(5 * n)
+        answer = np.linalg.lstsq(design, data)[0]
+
+        def dropout(x, rng=rng, design=design, data=data):
+            shaken = design * (1 + level * rng.standard_normal(design.shape))
+            residual = shaken @ x - data
+            return dtype(residual @ residual / 2), (residual @ shaken).astype(dtype)
+
+        result = an2cls.minimize(dropout, [0, 1.05, 4][seed % 3] * answer, jac=True)
+        assert not result.success or np.allclose(result.x, answer, atol=2e-3), seed

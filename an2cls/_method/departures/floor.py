@@ -78,18 +78,32 @@ class Floor(Departure):
     def check_gain(self, run: Run) -> None:
         """With no tolerance to meet, end a run that lowers f by less than its noise."""
         noise, gain, self.gain, self.steps = self._problem.noise, self.gain, 0.0, 0
-        beyond_rounding = noise.in_value > max(AUDIBLE, ULPS * noise.value_eps) * abs(run.point.f)
-        if self._approach and beyond_rounding and noise.in_gradient and gain < noise.in_value:
+        if self._approach and self._is_loud(run) and noise.in_gradient and gain < noise.in_value:
             if self._approach.checking or run.best.norm <= HOVERING * noise.in_gradient:
                 return  # the end is at hand, and may be a success
-            raise Halt(Status.STALLED, f"Noise hides the fall of f. {self._finding()}")
+            raise Halt(Status.STALLED, f"Noise hides the fall of f. {self._finding(run)}")
 
-    def _finding(self) -> str:
+    def _is_loud(self, run: Run) -> bool:
+        """Whether f has more noise than rounding explains."""
         noise = self._problem.noise
-        doubt = f"uncertain by at least {noise.in_x:.1g}"
+        return noise.in_value > max(AUDIBLE, ULPS * noise.value_eps) * abs(run.point.f)
+
+    def _error(self, run: Run) -> tuple[float, float]:
+        """Return the least error that noise leaves in x, and the way from the start.
+
+        Samples that show nothing but noise understate it, so the run's mean curvature counts too.
+        """
+        noise, space = self._problem.noise, self._problem.space
+        way = space.norm(space.add(run.point.x, -1.0, run.origin))
+        share = noise.in_gradient / run.first_norm if run.first_norm else 0.0
+        return max(noise.in_x, min(share, 1.0) * way), way
+
+    def _finding(self, run: Run) -> str:
+        noise, error = self._problem.noise, self._error(run)[0]
+        doubt = f"uncertain by at least {error:.1g}"
         return (
             f"The noise is about {noise.in_value:.1g} in f and {noise.in_gradient:.1g} in the "
-            f"gradient, which leaves x {doubt if noise.in_x < math.inf else 'undetermined'}."
+            f"gradient, which leaves x {doubt if error < math.inf else 'undetermined'}."
         )
 
     def is_due(self, run: Run) -> bool:
@@ -117,11 +131,11 @@ class Floor(Departure):
         return False
 
     def is_close(self, run: Run) -> bool:
-        noise, space = self._problem.noise, self._problem.space
-        way = space.norm(space.add(run.point.x, -1.0, run.origin))
-        gradients, error = self._problem.gradients, noise.in_x
-        if way <= HOVERING * error:  # a start at the minimum
-            return error <= gradients.resolution(run.point.x)
+        gradients, (error, way) = self._problem.gradients, self._error(run)
+        if way <= HOVERING * error:  # a start at the minimum, or one that loud noise has held
+            noise, resolution = self._problem.noise, gradients.resolution(run.point.x)
+            held = self._is_loud(run) and noise.in_value > noise.in_gradient * resolution
+            return error <= resolution and (bool(gradients.order) or not held)
         if gradients.order:
             return VALLEY * error <= CLOSE * way
         return error <= max(CLOSE * way, min(gradients.resolution(run.point.x), COARSE * way))
@@ -130,7 +144,7 @@ class Floor(Departure):
         """End a run whose gradient is noise, or return whether it is to be looked at anew."""
         if LUCK * self._goal.gtol > run.best.norm and self.looks < LOOKS:
             return False
-        finding = self._finding()
+        finding = self._finding(run)
         if not (self._approach and self.is_close(run)):
             advice = " Pass jac if you can." * bool(self._problem.gradients.order)
             raise Halt(Status.STALLED, f"Noise hides the gradient. {finding}{advice}")
