@@ -7,6 +7,7 @@ nav:
   - index.md
   - scipy.md
   - derivatives.md
+  - models.md
   - preconditioning.md
   - exact-steps.md
   - bounds.md
@@ -16,6 +17,6 @@ nav:
   - method.md
   - api.md
   - benchmarks.md
-  - cutest.md
-  - applications.md
+  - paper.md
   - architecture.md
+  - contributing.md

@@ -1,4 +1,7 @@
-"""What an iteration costs beyond the user's functions, in Python calls and in time."""
+"""What an iteration costs beyond the user's functions, in Python calls and in time.
+
+python -m asv_benchmarks.overhead
+"""
 
 import os
 import sys
@@ -13,7 +16,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess_prod
 from threadpoolctl import threadpool_limits
 
 import an2cls
-from asv_benchmarks.measure import BLAS_THREADS, Stopwatch
+from asv_benchmarks.measure import BLAS_THREADS, Stopwatch, own_time, warm_up
 from asv_benchmarks.problems import Chain
 
 PACKAGE = os.path.dirname(an2cls.__file__) + os.sep
@@ -89,3 +92,22 @@ def secant_time(n: int, repeats: int, maxcor: int | None = None) -> dict[str, fl
         with threadpool_limits(BLAS_THREADS[turn % len(BLAS_THREADS)], user_api="blas"):
             peer = min(peer, timed(scipy.optimize.minimize, **peer_options)[0])
     return {"own": ours, "peer": peer, "ratio": ours / peer}
+
+
+def main() -> None:
+    warm_up()
+    rows = {
+        "secant iteration, n = 30": lambda: secant_time(30, repeats=30),
+        "secant iteration, n = 1e5": lambda: secant_time(10**5, repeats=4, maxcor=10),
+        "secant iteration, n = 1e6": lambda: secant_time(10**6, repeats=2, maxcor=10),
+        "product, n = 1e3": lambda: own_time(1000, repeats=20, stiffness=400),
+        "product, n = 1e6": lambda: own_time(10**6, repeats=2),
+    }
+    print("| own time of a | microseconds | over SciPy's best |\n| --- | --: | --: |")
+    for name, measure in rows.items():
+        figures = measure()
+        print(f"| {name} | {1e6 * figures['own']:.1f} | {figures['ratio']:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -47,7 +47,7 @@ _MESSAGES = {
         "critical. Raise hess_tol or max_memory, or give an exact Hessian."
     ),
     Status.UNFINISHED: "The run has not ended. Pass its state as resume= to go on.",
-    Status.CALLBACK: "The callback raised StopIteration.",
+    Status.CALLBACK: "The callback raised StopIteration, or returned True.",
 }
 
 

@@ -31,7 +31,7 @@ class Parameters:
     caution: float | None = 2.0  # a doubtful step is at most this times a recent good one
     overshoot: float = 1.7  # μ over -λmin, in an exact Newton step
     extrapolate: bool = True  # lengthen the step where Newton's method converges only linearly
-    restarts: int = 2  # of σ and the scaling, after a stall
+    restarts: int = 2  # of σ and the memory of curvature, after a stall
     window: int = 3  # a step is accepted against the worst of this many values of f
     forcing: float | None = 0.25  # Lanczos stops at a relative residual of at most this
     smoothing: bool = True  # the step of least residual may meet that, before the Newton step does

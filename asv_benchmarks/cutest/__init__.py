@@ -1,1 +1,1 @@
-"""Solvers side by side on the CUTEst problems. docs/cutest.md has the rules and the commands."""
+"""Solvers side by side on the CUTEst problems. docs/benchmarks.md has the rules."""

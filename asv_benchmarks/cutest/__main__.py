@@ -11,6 +11,6 @@ from .command import main
 try:
     main()
 except ImportError as error:
-    sys.exit(f"{error}\nFinished runs are kept. docs/cutest.md lists what to install.")
+    sys.exit(f"{error}\nFinished runs are kept. docs/contributing.md lists what to install.")
 except KeyboardInterrupt:
     sys.exit("\nInterrupted. The same command, without --redo, goes on from here.")

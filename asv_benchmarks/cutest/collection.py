@@ -1,4 +1,11 @@
-"""The problem sets, built from the S2MPJ translation of CUTEst that `optiprofiler` ships."""
+"""The problem sets, built from the S2MPJ translation of CUTEst that `optiprofiler` ships.
+
+A problem is built on first use, and kept in an2cls-cutest in the user's cache folder. Run this file
+as a module to check our evaluator against the collection's own, on the small set.
+
+The collection's Hessians of ECKERLE4LS, GULF, HIMMELBB, HIMMELBF and WATSON differ from differences
+of its gradients by 0.3% to 14%. Every solver gets them as they are.
+"""
 
 import csv
 import importlib

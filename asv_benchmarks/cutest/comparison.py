@@ -1,4 +1,22 @@
-"""The six methods that the paper compares AN2CLS with, on this project's steps and kernels."""
+"""The six methods that the paper compares AN2CLS with, on this project's steps and kernels.
+
+All accept a step whose decrease is at least 1e-4 of the quadratic model's, and relax from 0.95.
+
+- AN2CE, AN2CK: Newton's step, shifted by √(σ‖g‖) + μ; along negative curvature if μ > 1000√(σ‖g‖).
+  Lanczos stops by the test of AN2CLSK, with that shift.
+- AR2F, AR2K: the minimiser of the model plus σ‖s‖³/6. Lanczos stops at ‖g + Hs‖ ≤ σ‖s‖².
+- TR2E, TR2K: the minimiser of the model in ‖s‖ ≤ Δ. Lanczos stops at ‖g + (H + λI)s‖ ≤ ‖g‖/10.
+
+A rejection takes σ to 10σ, or Δ to Δ/√10. Relaxing halves σ, down to 1e-8, or doubles Δ.
+
+Where the paper is silent, or cannot be followed:
+
+- It gives σ₀ = 1 for AN2C only. AR2 starts from σ₀ = 1 too, and TR2 from Δ₀ = 1.
+- Its test for TR2K omits λ. A step on the boundary has ‖g + Hs‖ ≥ λ‖s‖, so that may never pass.
+- TR2E solves the secular equation, hard case included, in place of an eigenvalue problem. Both give
+  the global minimiser.
+- After 20 Lanczos steps, AR2K and TR2K test only each time the space has grown by a tenth.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""SciPy's and GALAHAD's solvers, held to the common stopping rule."""
+"""SciPy's and GALAHAD's solvers, held to the common stopping rule.
+
+GALAHAD takes a matrix, so it has no count of products. Finding the pattern for it is not timed. Its
+Krylov modes have no preconditioner. Its direct modes use the wheel's default linear solver, which
+seems to cost tens of milliseconds an iteration at any size; another build may do far better.
+"""
 
 import importlib
 import os

@@ -1,4 +1,8 @@
-"""Runs each solve in a forked process, so that a hang or a crash costs one problem only."""
+"""Runs each solve in a forked process, so that a hang or a crash costs one problem only.
+
+A new process pays for each page that it first touches, so every solver first rehearses on three
+unknowns, untimed. A run that still compiles or imports is timed again.
+"""
 
 import multiprocessing
 import os

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from importlib.util import find_spec
 
 import pytest
 from problems import ROOT
@@ -15,16 +16,19 @@ PAGES = {
 }
 
 
-def need_extras(code):
-    for module in re.findall(r"(?:import |from_)(jax|torch)\b", code):
-        pytest.importorskip(module)
+def lacking(code):
+    modules = re.findall(r"(?:import |from[ _])(jax|torch|ase|sklearn|statsmodels)\b", code)
+    return [module for module in modules if not find_spec(module)]
 
 
 @pytest.mark.parametrize("page", sorted(name for name in PAGES if BLOCK.search(PAGES[name])))
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    need_extras(PAGES[page])
-    exec(compile("\n".join(BLOCK.findall(PAGES[page])), page, "exec"), {})
+    scope = {}
+    for block in BLOCK.findall(PAGES[page]):
+        if missing := lacking(block):
+            pytest.skip(f"the rest of the page needs {missing[0]}")
+        exec(compile(block, page, "exec"), scope)
 
 
 @pytest.mark.parametrize("name", an2cls.__all__)
@@ -32,7 +36,8 @@ def test_public_name(name):
     assert f"`{name}`" in PAGES["api.md"]
     scope = vars(an2cls) | {"an2cls": an2cls}
     for test in doctest.DocTestFinder().find(getattr(an2cls, name), name, extraglobs=scope):
-        need_extras(test.docstring)
+        if missing := lacking(test.docstring):
+            pytest.skip(f"it needs {missing[0]}")
         assert doctest.DocTestRunner().run(test).failed == 0
 
 

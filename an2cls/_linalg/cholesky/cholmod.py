@@ -1,4 +1,7 @@
-"""CHOLMOD's supernodal factor, through CVXOPT (the `cholmod` extra)."""
+"""CHOLMOD's supernodal factor, through CVXOPT (the `cholmod` extra).
+
+Its wheel includes CHOLMOD, whereas scikit-sparse needs a compiler and a matching SuiteSparse.
+"""
 
 import numpy as np
 
