@@ -23,7 +23,9 @@ MAX_SKEW = 1e-3  # of a matrix, relative; one that is made by differences has so
 class Operator:
     """A symmetric map. `apply` gives a contiguous float64 vector, valid until its next call."""
 
-    __slots__ = ("apply", "csr", "diagonals", "differenced", "fused", "gauge", "matrix", "whole")
+    __slots__ = (
+        *("apply", "csr", "cut", "diagonals", "differenced", "fused", "gauge", "matrix", "whole"),
+    )
 
     def __init__(
         self,
@@ -41,7 +43,8 @@ class Operator:
         self.matrix = matrix  # a float64 array or CSR array, where there is one
         sparse = matrix is not None and sp.issparse(matrix)
         self.csr = (matrix.indptr, matrix.indices, matrix.data) if sparse else None
-        self.whole: Operator | None = None  # of which this one is the part that bounds leave free
+        self.whole: Operator | None = None  # of which this one is the part that bounds leave free,
+        self.cut: Callable[[Operator], Operator] | None = None  # and how to take such a part
         self.diagonals = diagonals.NONE  # a copy of the matrix, where `by_diagonals` has made one
 
 

@@ -22,6 +22,7 @@ SLOW = 40  # products and gradients, after which a run is judged
 DECADES = 6  # by which ‖g‖ is taken to have to fall
 WORTH = 8  # for each entry of a row, the products that a search and a few matrices take,
 SEARCH_LIMIT = 10  # and the most that a search may
+REPEATS = 2  # of the search, where H has gained entries
 PRODUCT = 5  # the cost of the user's product, in Lanczos steps with a matrix
 BYTES = 80  # for each entry of a pattern, while it is sought or in use,
 VECTORS = 16  # and beside them, while it is sought
@@ -49,10 +50,10 @@ class Automatic(LimitedMemory):
         if pattern:
             self._adopt(pattern)
 
-    def _adopt(self, pattern: Pattern) -> None:
+    def _adopt(self, pattern: Pattern, checks: int = 0) -> None:
         ladder = Ladder(self._problem, self._max_memory, self._hints, product=PRODUCT)
         self._ladder, self.row = Recovered(ladder, self._problem, pattern), math.inf
-        self.has_entries = True
+        self._ladder.checks, self.has_entries = checks, True
 
     @property
     def used(self) -> str:
@@ -90,6 +91,8 @@ class Automatic(LimitedMemory):
         self._on_ladder = hessian.matrix is not None or self.has_entries
         if not self._on_ladder:
             return super().at(point, hessian)
+        if isinstance(self._ladder, Recovered) and self._ladder.outdated:
+            self._search_again(self._ladder, hessian)
         operator = self._ladder.at(point, hessian)
         self.nbytes = self._ladder.nbytes + self._own_bytes * bool(self.count)
         return operator
@@ -105,20 +108,37 @@ class Automatic(LimitedMemory):
 
     def _move(self, hessian: Operator) -> None:
         """Ask whether H is sparse; or, if that is known, seek its pattern."""
-        from .._linalg.pattern import find_pattern, row_length  # most solves need neither
-
-        product, n = counted(self._problem, hessian.whole or hessian), self._space.size
-        row, rng = self.row, np.random.default_rng(0)
-        if hessian.differenced:  # its errors would pass for entries
-            self.row = math.inf
-        elif math.isnan(row):
-            row = row_length(product, n, rng)
-            self.row = row if n * row <= self._entries() else math.inf
+        if math.isnan(self.row):
+            self.row = self._row_length(hessian)
         else:
-            budget, entries = int(SEARCH_LIMIT * row), self._entries()
-            pattern, self.row = find_pattern(product, n, row, rng, budget, entries), math.inf
+            pattern, self.row = self._search(hessian, self.row), math.inf
             if pattern:
-                self._adopt(pattern)
+                self._adopt(pattern, REPEATS)
+
+    def _search_again(self, recovered: Recovered, hessian: Operator) -> None:
+        before = self._problem.budget.nprod
+        if pattern := self._search(hessian, self._row_length(hessian)):
+            recovered.adopt(pattern)
+        recovered.checks, recovered.outdated = recovered.checks - 1 if pattern else 0, False
+        recovered.overlook(self._problem.budget.nprod - before)
+
+    def _row_length(self, hessian: Operator) -> float:
+        from .._linalg.pattern import row_length  # most solves need none of its kernels
+
+        if hessian.differenced:  # its errors would pass for entries
+            return math.inf
+        product, n = counted(self._problem, hessian.whole or hessian), self._space.size
+        row = row_length(product, n, np.random.default_rng(0))
+        return row if n * row <= self._entries() else math.inf
+
+    def _search(self, hessian: Operator, row: float) -> Pattern | None:
+        from .._linalg.pattern import find_pattern
+
+        if hessian.differenced or row == math.inf:
+            return None
+        product, rng = counted(self._problem, hessian.whole or hessian), np.random.default_rng(0)
+        budget = int(SEARCH_LIMIT * row)
+        return find_pattern(product, self._space.size, row, rng, budget, self._entries())
 
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         if self._on_ladder:

@@ -54,15 +54,8 @@ WORTH_NAMING = 500  # regret from which the message names PyAMG
 class Ladder(Preconditioner):
     is_matrix = False
     remembers = (
-        "rung",
-        "forecasts",
-        "regrets",
-        "builds",
-        "steps",
-        "scale",
-        "since",
-        "goal",
-        "wait",
+        *("rung", "forecasts", "regrets", "builds", "steps", "scale", "since"),
+        *("goal", "wait", "level"),
     )
 
     def __init__(self, problem: Problem, max_memory: float, hints: Hints, product: float = 0.0):
@@ -83,6 +76,7 @@ class Ladder(Preconditioner):
         self.scale = 1.0  # of M, under which steps keep their lengths; NaN until it is found
         self.since = math.nan  # the products before the solve that is under way
         self.goal, self.wait = math.inf, 0  # the ‖g‖ that counts as progress, and the points since
+        self.level = math.nan  # f at the last of them, since bounds ask for several M at one point
 
     @property
     def used(self) -> str:
@@ -153,7 +147,7 @@ class Ladder(Preconditioner):
 
     def _watch(self, point: Point) -> None:
         """Quick solves are no gain where the steps that they give go nowhere."""
-        self.wait += 1
+        self.wait, self.level = self.wait + (point.f != self.level), point.f
         if point.norm < self.goal:
             self.goal, self.wait = point.norm / 2, 0
         elif self.wait >= CRAWL and self.rung != NONE:

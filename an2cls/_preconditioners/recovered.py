@@ -18,6 +18,7 @@ from .base import Preconditioner
 
 AT_ONCE = 200  # products, which the first matrix may take whatever the run has cost
 VECTORS = 4  # of memory, while a matrix is made
+MISFIT, MISFIT_ROWS = 1e-5, 0.05  # of its diagonal entry, a row's error; and the share of such rows
 
 Pattern = tuple[Array, Array]  # indptr and indices
 
@@ -35,14 +36,14 @@ class Recovered(Preconditioner):
     """The matrix is made anew once the solves since the last have taken as many products."""
 
     is_matrix = is_local = False
+    _matrix: Operator | None
+    _made: float  # the products so far, when it was
 
     def __init__(self, inner: Preconditioner, problem: Problem, pattern: Pattern):
-        from .._linalg.colouring import Colouring  # most solves need none of its kernels
-
         self.name, self._inner, self._problem = inner.name, inner, problem
-        self._colouring = Colouring(*pattern)
-        self._matrix: Operator | None = None
-        self._made = -math.inf  # the products so far, when it was
+        self.checks = 0  # how often the pattern may yet be found to be outdated
+        self.outdated = False
+        self.adopt(pattern)
 
     @property
     def used(self) -> str:
@@ -57,26 +58,51 @@ class Recovered(Preconditioner):
         if hessian.matrix is not None:
             self._matrix = hessian
         elif problem.budget.nprod - self._made >= colouring.count and self._is_affordable():
+            before, whole = problem.budget.nprod, hessian.whole or hessian
             with np.errstate(all="ignore"):
-                matrix = colouring.matrix(counted(problem, hessian))
-            self._made = problem.budget.nprod
-            self._inner.overlook(colouring.count)
-            if np.isfinite(matrix.data).all():
+                matrix = colouring.matrix(counted(problem, whole))
+            if np.isfinite(matrix.data).all() and self._fits(matrix, whole):
                 self._matrix = as_operator(matrix, problem.space, "hess")
-        operator = self._matrix and self._inner.at(point, self._matrix)
+            self._made = problem.budget.nprod
+            self._inner.overlook(self._made - before)
+        operator = self._matrix and self._inner.at(point, self._like(hessian))
         numbers = 2 * colouring.indices.size + VECTORS * problem.space.size  # two matrices overlap
         self.nbytes = self._inner.nbytes + colouring.nbytes + 8 * numbers
         return operator
+
+    def _like(self, hessian: Operator) -> Operator:
+        """Return the matrix on the variables that are free now, which may change at every point."""
+        assert self._matrix
+        return hessian.cut(self._matrix) if hessian.cut else self._matrix
+
+    def _fits(self, matrix: sp.csr_array, hessian: Operator) -> bool:
+        """A pattern that was found at one point lacks the entries that were zero there."""
+        if not (self.checks and self._matrix):
+            return True
+        v = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
+        error = abs(counted(self._problem, hessian)(v) - matrix @ v)
+        self.outdated = bool(np.mean(error > MISFIT * abs(matrix.diagonal())) > MISFIT_ROWS)
+        return not self.outdated
+
+    def adopt(self, pattern: Pattern) -> None:
+        """Make the next matrix at once, with this pattern."""
+        from .._linalg.colouring import Colouring  # most solves need none of its kernels
+
+        self._colouring = Colouring(*pattern)
+        self._matrix, self._made = None, -math.inf
 
     def _is_affordable(self) -> bool:
         """A pattern that is nearly full waits until the run has cost as much as a matrix."""
         return self._colouring.count <= max(AT_ONCE, self._problem.budget.nprod)
 
     def needs_room(self, point: Point) -> bool:
-        return self._matrix is None or self._inner.needs_room(point)
+        return self._matrix is None or self.outdated or self._inner.needs_room(point)
 
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
-        return self._matrix and self._inner.for_probe(point, self._matrix)
+        return self._matrix and self._inner.for_probe(point, self._like(hessian))
+
+    def overlook(self, products: int) -> None:
+        self._inner.overlook(products)
 
     def patience(self) -> float:
         return self._inner.patience() if self._matrix else math.inf
@@ -86,6 +112,7 @@ class Recovered(Preconditioner):
 
     def memory(self) -> Memory:
         memory: Memory = {"indptr": self._colouring.indptr, "indices": self._colouring.indices}
+        memory |= {"checks": self.checks, "outdated": self.outdated}
         if self._matrix and self._made > 0:
             memory |= {"data": self._matrix.matrix.data, "made": self._made}
         return self._inner.memory() | {f"pattern.{key}": value for key, value in memory.items()}
@@ -93,6 +120,7 @@ class Recovered(Preconditioner):
     def restore(self, memory: Memory) -> None:
         self._inner.restore(memory)
         stored, colouring, n = within(memory, "pattern"), self._colouring, self._problem.space.size
+        self.checks, self.outdated = stored.get("checks", 0), stored.get("outdated", False)
         if "data" in stored and np.array_equal(stored["indices"], colouring.indices):
             matrix = sp.csr_array(
                 (stored["data"], colouring.indices, colouring.indptr), shape=(n, n)

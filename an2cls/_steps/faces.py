@@ -22,7 +22,6 @@ def _masked(operator: Operator, free: Array) -> Operator:
     masked = Operator(
         apply, differenced=operator.differenced, gauge=operator.gauge, fused=whole and fused
     )
-    masked.whole = operator
     return masked
 
 
@@ -34,7 +33,9 @@ def restricted(operator: Operator, free: Array, space: Space) -> Operator:
     """
     matrix = operator.matrix
     if matrix is None:
-        return _masked(operator, free)
+        masked = _masked(operator, free)
+        masked.whole, masked.cut = operator, lambda other: restricted(other, free, space)
+        return masked
     held, diagonal = np.flatnonzero(~free), abs(matrix.diagonal())
     filler = float(diagonal.max(where=free, initial=0.0)) or 1.0
     if not sp.issparse(matrix):

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -177,10 +178,29 @@ def test_a_choice_whose_steps_go_nowhere_is_dropped():
     assert rungs.outgrown(1000, hessian)
 
     def choices(norms):
-        for norm in norms:
-            rungs.at(Point(np.zeros(n), 0.0, np.full(n, norm / 60), norm), hessian)
+        for k, norm in enumerate(norms):
+            rungs.at(Point(np.zeros(n), -k, np.full(n, norm / 60), norm), hessian)
             yield rungs.used
 
     (first,) = set(choices(0.95 ** np.arange(2 * ladder.CRAWL)))
     assert first in STRONG
     assert list(choices([1.0] * ladder.CRAWL))[-1] != first
+
+
+def test_entries_that_are_zero_at_the_start_are_found_later():
+    stiffness, n = laplacian(110), 110 * 110
+    far = sp.eye_array(n - 111, n) - sp.eye_array(n - 111, n, k=111)
+
+    def hess(x):
+        return sp.csr_array(stiffness + far.T @ sp.diags_array(3e4 * (far @ x) ** 2) @ far)
+
+    problem = replace(
+        PLANE,
+        fun=lambda x: x @ (stiffness @ x) / 2 + 2.5e3 * np.sum((far @ x) ** 4) - x.sum() / 100,
+        jac=lambda x: stiffness @ x + 1e4 * far.T @ (far @ x) ** 3 - 1 / 100,
+        hess=hess,
+    )
+    result = solve(problem, "hessp")
+    assert result.success
+    found = result.state._entries["preconditioner.ladder.pattern.indices"]
+    assert stiffness.nnz < 0.99 * hess(result.x).nnz <= found.size
