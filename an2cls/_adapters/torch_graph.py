@@ -37,6 +37,12 @@ def sizes_on_the_way(value: Any, unknowns: list[Any]) -> list[int]:
     return sizes
 
 
+def reaches(value: Any, tensors: list[Any]) -> bool:
+    """Whether the graph of `value` leads back to one of these leaves."""
+    leaves = {id(getattr(node, "variable", None)) for node in _nodes(value)}
+    return any(id(tensor) in leaves for tensor in tensors)
+
+
 def has_own_backward(value: Any) -> bool:
     """Whether a `torch.autograd.Function` had a part in `value`."""
     kind = require("torch").autograd.function.BackwardCFunction

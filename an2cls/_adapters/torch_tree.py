@@ -49,6 +49,7 @@ class Tree:
         self._fixed: list[Any] = []
         self._in_modules: set[int] = set()
         self._buffers: list[tuple[Any, str, Any]] = []
+        self.originals: list[Any] = []  # the caller's own parameters
         self._root = _map(self._adopt, x0)
         self.unknowns = list(self._unknowns.values())
         self.packing = Packing(tensor.detach().cpu() for tensor in self.unknowns)
@@ -60,6 +61,7 @@ class Tree:
         if isinstance(leaf, torch.nn.Module):
             return self._adopt_module(leaf)
         if isinstance(leaf, torch.nn.Parameter):
+            self.originals.append(leaf)
             return self._note(copy.deepcopy(leaf, self._copies), leaf.requires_grad)
         if torch.is_tensor(leaf):
             return self._adopt_tensor(leaf)
@@ -84,6 +86,7 @@ class Tree:
             for kept in (*vars(part).values(), *part.buffers(recurse=False)):
                 if self._torch.is_tensor(kept) and not kept.is_leaf:
                     self._copies[id(kept)] = kept.detach().clone()
+        self.originals += module.parameters()
         module = copy.deepcopy(module, self._copies)
         for parameter in module.parameters():
             self._in_modules.add(id(self._note(parameter, parameter.requires_grad)))

@@ -10,6 +10,7 @@ import numpy as np
 from ..kernels.jit import Array
 
 FLOAT = np.dtype(float)
+FOR_A_MODEL = "For a model or a pytree, call an2cls.minimize(x0=..., **from_torch(f)) or from_jax."
 
 
 def number(name: str, value: Any, default: float, least: float = 0) -> float:
@@ -47,7 +48,12 @@ def real_copy(x0: Any) -> Array:
     """Return a float64 copy of x0, in its own shape."""
     if hasattr(x0, "requires_grad") and hasattr(x0, "numpy"):  # a tensor, on any device
         x0 = x0.numpy(force=True)
-    return np.array(real_array(x0, "x0"), order="C")
+    try:
+        return np.array(real_array(x0, "x0"), order="C")
+    except TypeError as error:
+        if isinstance(error.__cause__, TypeError):  # objects, and not text or a ragged list
+            raise TypeError(f"{error}. {FOR_A_MODEL}") from error
+        raise
 
 
 def starting_point(x0: Any) -> Array:

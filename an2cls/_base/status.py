@@ -26,12 +26,12 @@ class Status(IntEnum):
 _MESSAGES = {
     Status.CONVERGED: "Converged:",
     Status.MAX_ITERATIONS: (
-        "The iteration limit was reached. Raise maxiter, rescale the variables, "
-        "or give a preconditioner."
+        "The iteration limit was reached. Raise maxiter, or give a preconditioner. If f has "
+        "stopped falling, try check_derivatives."
     ),
     Status.STALLED: (
-        "No further progress is possible, and the tolerance is not met. Set a looser gtol, or "
-        "check that the function is smooth and computed accurately."
+        "No further progress is possible, and the tolerance is not met. Set a gtol that it can "
+        "meet, or check that the function is smooth and computed accurately."
     ),
     Status.NOT_FINITE: "Start from a point where the function and its derivatives are finite.",
     Status.UNBOUNDED: "The function seems to be unbounded below. Check its sign.",

@@ -100,6 +100,8 @@ class SciPyOptions:
 def _warn_ignored(name: str, known: list[str]) -> None:
     if name in MEANINGLESS:
         message = f"The option {name!r} is ignored: {MEANINGLESS[name]}."
+    elif name in ("options", "method"):
+        message = f"{name!r} is ignored: it is SciPy's argument. Give each option as a keyword."
     else:
         close = difflib.get_close_matches(name, known, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""

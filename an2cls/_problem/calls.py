@@ -68,6 +68,10 @@ class Calls(Remembers):
             value, g = value_and_gradient(value)
             self._paired = x, as_vector(g, self.shape, "fun").copy()
         if not isinstance(value, float):
+            if isinstance(value, tuple) and len(value) > 1:
+                raise TypeError(
+                    "fun must return a scalar; for a value and a gradient, set jac=True"
+                )
             noise.see_type(value)
             value = real_array(value, "what fun returns")
             if value.size != 1:

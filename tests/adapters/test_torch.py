@@ -223,3 +223,18 @@ def test_float32_layers(torch, kind):
     slopes = torch.autograd.grad(loss(wide, inputs.double()), list(wide.parameters()))
     assert max(slope.abs().max() for slope in slopes) < 1e-4
     assert solve(lambda x: loss(model, x) + (x - 1).square().sum(), inputs.numpy()).x.mean() > 0.9
+
+
+def test_a_penalty_on_the_callers_model_is_refused_unless_detached(torch):
+    start, inputs = torch.nn.Linear(1, 1, bias=False).double(), torch.ones(1, 1).double()
+
+    def solve(penalty):
+        def loss(model):
+            return (model(inputs) - 3).square().sum() + penalty(model).square().sum()
+
+        return an2cls.minimize(x0=start, **an2cls.from_torch(loss)).x.weight.item()
+
+    with pytest.raises(ValueError, match="parameters of x0 itself"):
+        solve(lambda model: start.weight)
+    tethered = solve(lambda model: model.weight - start.weight.detach())
+    assert tethered == pytest.approx((3 + start.weight.item()) / 2)

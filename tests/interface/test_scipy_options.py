@@ -149,3 +149,12 @@ def test_a_callback_whose_second_argument_has_a_default_gets_x_alone():
     result = through_scipy(rosenbrock(), callback=lambda x, into=seen: into.append(x) or True)
     assert result.success
     assert len(seen) == result.nit
+
+
+def test_slips_in_the_call_get_a_hint():
+    with pytest.warns(OptimizeWarning, match="as a keyword"):
+        rosenbrock().solve(options={"maxiter": 3})
+    with pytest.raises(TypeError, match="jac=True"):
+        an2cls.minimize(lambda x: (x @ x, 2 * x), [1.0, 2.0])
+    with pytest.raises(TypeError, match="from_jax"):
+        an2cls.minimize(np.sum, {"w": 1.0})
