@@ -20,6 +20,8 @@ import numba
 from numba.core import caching
 from numba.misc.appdirs import user_cache_dir
 
+NAME = "an2cls-kernels"  # of the folder; as "an2cls" it could be imported in place of the package
+
 
 @cache
 def _digest() -> str:
@@ -37,8 +39,8 @@ def _digest() -> str:
 def _folder() -> str | None:
     """Return the first place that can be written to, or else one that is already filled."""
     asked = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    roots = [Path(asked, "an2cls")] if asked else []
-    roots += [Path(user_cache_dir("an2cls", False)), Path(__file__).with_name("__pycache__")]
+    roots = [Path(asked, NAME)] if asked else []
+    roots += [Path(user_cache_dir(NAME, False)), Path(__file__).with_name("__pycache__")]
     folders = [root / _digest() for root in roots]
     for folder in folders:
         with contextlib.suppress(OSError):

@@ -56,6 +56,13 @@ def test_nothing_is_written_into_the_package(checkout, tmp_path):
     assert set(checkout.rglob("*")) == before
 
 
+def test_the_cache_cannot_be_imported(tmp_path):
+    # A folder with the package's name, in the working directory, would hide an editable install.
+    run(BOUND, ROOT, NUMBA_CACHE_DIR=tmp_path)
+    [folder] = tmp_path.iterdir()
+    assert not folder.name.isidentifier()
+
+
 @pytest.mark.parametrize("largest", [0, 3000])  # bytes: nothing fits, or only the index does
 def test_a_failed_write_costs_a_compilation(tmp_path, largest):
     pytest.importorskip("resource")
