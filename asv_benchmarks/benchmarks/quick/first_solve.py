@@ -1,4 +1,4 @@
-"""Target: the first solve takes under 15 s with an empty Numba cache, and under 1.5 s after."""
+"""A whole process with one solve: with an empty cache of kernels, and with a full one."""
 
 import os
 import subprocess
