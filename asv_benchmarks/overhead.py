@@ -16,7 +16,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess_prod
 from threadpoolctl import threadpool_limits
 
 import an2cls
-from asv_benchmarks.benchmarks.quick.first_solve import FirstSolve
+from asv_benchmarks import first_solve
 from asv_benchmarks.measure import BLAS_THREADS, Stopwatch, own_time, warm_up
 from asv_benchmarks.problems import Chain
 
@@ -109,7 +109,7 @@ def main() -> None:
         figures = measure()
         print(f"| {name} | {1e6 * figures['own']:.1f} | {figures['ratio']:.2f} |", flush=True)
     line = "\nA process with one solve: {cold:.1f} s, then {warm:.1f} s; SciPy's, {peer:.1f} s."
-    print(line.format(**FirstSolve().setup_cache()))
+    print(line.format(**first_solve.measure()))
 
 
 if __name__ == "__main__":

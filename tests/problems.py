@@ -44,6 +44,11 @@ class Problem:
         return an2cls.minimize(self.fun, self.x0, **{**self.keywords(variant), **options})
 
 
+def banana(x):
+    """Rosenbrock's function, for the arrays of any library."""
+    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
+
+
 def rosenbrock(n=2, scale=1.0, offset=0.0):
     return Problem(
         lambda x: offset + scale * rosen(x),

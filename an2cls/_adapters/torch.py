@@ -22,7 +22,7 @@ from .program import (
     check_scalar,
     precision,
 )
-from .torch_graph import count_reads, has_own_backward, reaches, sizes_on_the_way
+from .torch_graph import count_reads, has_own_backward, nodes_of, reaches, sizes_on_the_way
 from .torch_tree import Tree, is_container
 
 TYPE_WORDS = "dtype", "double", "float64"  # by which an error shows that f wants the other type
@@ -119,9 +119,10 @@ class _Program(Program):
 
     def _survey(self, tensors: list[Any], value: Any) -> None:
         """Learn what the graph has to tell, which uses it up."""
-        self._has_own_backward = has_own_backward(value)
-        outside = self.structured and reaches(value, self._original.originals)
-        sizes = sizes_on_the_way(value, self._tree.leaves(tensors))
+        nodes = nodes_of(value)
+        self._has_own_backward = has_own_backward(nodes)
+        outside = self.structured and reaches(nodes, self._original.originals)
+        sizes = sizes_on_the_way(value, nodes, self._tree.leaves(tensors))
         if self.structured and value.isfinite() and not sizes:
             raise ValueError(
                 "autograd sees no link between f and its first argument, which is a copy of x0. "

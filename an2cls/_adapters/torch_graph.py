@@ -8,7 +8,7 @@ from .._base.extras import require
 READS = "item", "tolist", "numpy", "__bool__", "__float__"  # by which Python sees into a tensor
 
 
-def _nodes(value: Any) -> set[Any]:
+def nodes_of(value: Any) -> set[Any]:
     found, waiting = set(), [value.grad_fn]
     while waiting:
         if (node := waiting.pop()) is not None and node not in found:
@@ -17,7 +17,7 @@ def _nodes(value: Any) -> set[Any]:
     return found
 
 
-def sizes_on_the_way(value: Any, unknowns: list[Any]) -> list[int]:
+def sizes_on_the_way(value: Any, nodes: set[Any], unknowns: list[Any]) -> list[int]:
     """List the bytes per real number of the tensors between the unknowns and `value`, if any.
 
     A backward pass visits just those, with gradients of their types. It uses up the graph.
@@ -28,7 +28,7 @@ def sizes_on_the_way(value: Any, unknowns: list[Any]) -> list[int]:
         sizes.extend(g.dtype.to_real().itemsize for g in gradients if g is not None)
 
     if value.requires_grad:
-        hooks = [node.register_prehook(note) for node in _nodes(value)]
+        hooks = [node.register_prehook(note) for node in nodes]
         try:
             note(require("torch").autograd.grad(value, unknowns, allow_unused=True))
         finally:  # the nodes behind the user's data outlive this graph
@@ -37,16 +37,16 @@ def sizes_on_the_way(value: Any, unknowns: list[Any]) -> list[int]:
     return sizes
 
 
-def reaches(value: Any, tensors: list[Any]) -> bool:
-    """Whether the graph of `value` leads back to one of these leaves."""
-    leaves = {id(getattr(node, "variable", None)) for node in _nodes(value)}
+def reaches(nodes: set[Any], tensors: list[Any]) -> bool:
+    """Whether the graph leads back to one of these leaves."""
+    leaves = {id(getattr(node, "variable", None)) for node in nodes}
     return any(id(tensor) in leaves for tensor in tensors)
 
 
-def has_own_backward(value: Any) -> bool:
-    """Whether a `torch.autograd.Function` had a part in `value`."""
+def has_own_backward(nodes: set[Any]) -> bool:
+    """Whether a `torch.autograd.Function` has a part in the graph."""
     kind = require("torch").autograd.function.BackwardCFunction
-    return any(isinstance(node, kind) for node in _nodes(value))
+    return any(isinstance(node, kind) for node in nodes)
 
 
 def count_reads(run: Callable[[], Any]) -> int:

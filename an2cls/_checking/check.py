@@ -101,9 +101,8 @@ def check_derivatives(
     """
     rng = generator(0 if rng is None else rng)
     with np.errstate(all="ignore"):
-        args = args if isinstance(args, tuple) else (args,)
         start = start_of(x0, Functions(fun, jac, hess, hessp, args), lambda _: Domain())
-        fun, jac, hess, hessp, _ = start.functions(None, test_gradient=False, test_products=True)
+        fun, jac, hess, hessp, args = start.functions(None, test_gradient=False, test_products=True)
         user = User(fun, jac, start.x, args)
         try:
             found = dict(_run(user, user.hessian(hess, hessp), user.preconditioner(M), rng))

@@ -125,7 +125,7 @@ class Solver:
             pairs = whole_number("maxcor", maxcor)
             if callback is not None and not callable(callback):
                 raise TypeError("callback must be a function")
-            (fun, jac), args = unwrapped(fun, jac), args if isinstance(args, tuple) else (args,)
+            fun, jac = unwrapped(fun, jac)
             self._start = start = start_of(x0, Functions(fun, jac, hess, hessp, args), domain_of)
             x, state, domain = start.x, resuming.opened(resume), domain_of(start.x)
 

@@ -52,8 +52,8 @@ class Automatic(LimitedMemory):
 
     def _adopt(self, pattern: Pattern, checks: int = 0) -> None:
         ladder = Ladder(self._problem, self._max_memory, self._hints, product=PRODUCT)
-        self._ladder, self.row = Recovered(ladder, self._problem, pattern), math.inf
-        self._ladder.checks, self.has_entries = checks, True
+        self._ladder, self.row = Recovered(ladder, self._problem, pattern, checks), math.inf
+        self.has_entries = True
 
     @property
     def used(self) -> str:
@@ -117,10 +117,8 @@ class Automatic(LimitedMemory):
 
     def _search_again(self, recovered: Recovered, hessian: Operator) -> None:
         before = self._problem.budget.nprod
-        if pattern := self._search(hessian, self._row_length(hessian)):
-            recovered.adopt(pattern)
-        recovered.checks, recovered.outdated = recovered.checks - 1 if pattern else 0, False
-        recovered.overlook(self._problem.budget.nprod - before)
+        pattern = self._search(hessian, self._row_length(hessian))
+        recovered.renew(pattern, self._problem.budget.nprod - before)
 
     def _row_length(self, hessian: Operator) -> float:
         from .._linalg.pattern import row_length  # most solves need none of its kernels

@@ -39,11 +39,11 @@ class Recovered(Preconditioner):
     _matrix: Operator | None
     _made: float  # the products so far, when it was
 
-    def __init__(self, inner: Preconditioner, problem: Problem, pattern: Pattern):
+    def __init__(self, inner: Preconditioner, problem: Problem, pattern: Pattern, checks: int = 0):
         self.name, self._inner, self._problem = inner.name, inner, problem
-        self.checks = 0  # how often the pattern may yet be found to be outdated
+        self._checks = checks  # how often the pattern may yet be found to be outdated
         self.outdated = False
-        self.adopt(pattern)
+        self._adopt(pattern)
 
     @property
     def used(self) -> str:
@@ -77,14 +77,21 @@ class Recovered(Preconditioner):
 
     def _fits(self, matrix: sp.csr_array, hessian: Operator) -> bool:
         """A pattern that was found at one point lacks the entries that were zero there."""
-        if not (self.checks and self._matrix):
+        if not (self._checks and self._matrix):
             return True
         v = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
         error = abs(counted(self._problem, hessian)(v) - matrix @ v)
         self.outdated = bool(np.mean(error > MISFIT * abs(matrix.diagonal())) > MISFIT_ROWS)
         return not self.outdated
 
-    def adopt(self, pattern: Pattern) -> None:
+    def renew(self, pattern: Pattern | None, products: int) -> None:
+        """Take what a search of this many products has found. After a failure there is no other."""
+        if pattern:
+            self._adopt(pattern)
+        self._checks, self.outdated = self._checks - 1 if pattern else 0, False
+        self._inner.overlook(products)
+
+    def _adopt(self, pattern: Pattern) -> None:
         """Make the next matrix at once, with this pattern."""
         from .._linalg.colouring import Colouring  # most solves need none of its kernels
 
@@ -101,9 +108,6 @@ class Recovered(Preconditioner):
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         return self._matrix and self._inner.for_probe(point, self._like(hessian))
 
-    def overlook(self, products: int) -> None:
-        self._inner.overlook(products)
-
     def patience(self) -> float:
         return self._inner.patience() if self._matrix else math.inf
 
@@ -112,7 +116,7 @@ class Recovered(Preconditioner):
 
     def memory(self) -> Memory:
         memory: Memory = {"indptr": self._colouring.indptr, "indices": self._colouring.indices}
-        memory |= {"checks": self.checks, "outdated": self.outdated}
+        memory |= {"checks": self._checks, "outdated": self.outdated}
         if self._matrix and self._made > 0:
             memory |= {"data": self._matrix.matrix.data, "made": self._made}
         return self._inner.memory() | {f"pattern.{key}": value for key, value in memory.items()}
@@ -120,7 +124,7 @@ class Recovered(Preconditioner):
     def restore(self, memory: Memory) -> None:
         self._inner.restore(memory)
         stored, colouring, n = within(memory, "pattern"), self._colouring, self._problem.space.size
-        self.checks, self.outdated = stored.get("checks", 0), stored.get("outdated", False)
+        self._checks, self.outdated = stored.get("checks", 0), stored.get("outdated", False)
         if "data" in stored and np.array_equal(stored["indices"], colouring.indices):
             matrix = sp.csr_array(
                 (stored["data"], colouring.indices, colouring.indptr), shape=(n, n)

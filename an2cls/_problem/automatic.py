@@ -43,6 +43,8 @@ def start_of(x0: Any, functions: Functions, domain_of: Callable[[Array], Domain]
     def admit(x: Array) -> Array:
         return domain_of(x).project(starting_point(x).ravel()).reshape(x.shape)
 
+    if not isinstance(functions.args, tuple):
+        functions = functions._replace(args=(functions.args,))
     owner = getattr(functions.fun, "__self__", None)
     if isinstance(owner, Automatic):
         return owner.start(x0, functions, admit)

@@ -19,10 +19,9 @@ def _masked(operator: Operator, free: Array) -> Operator:
         z, square, product = whole(q, square)
         return np.where(free, z, 0.0), square, product
 
-    masked = Operator(
+    return Operator(
         apply, differenced=operator.differenced, gauge=operator.gauge, fused=whole and fused
     )
-    return masked
 
 
 def restricted(operator: Operator, free: Array, space: Space) -> Operator:

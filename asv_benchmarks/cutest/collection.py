@@ -2,9 +2,6 @@
 
 A problem is built on first use, and kept in an2cls-cutest in the user's cache folder. Run this file
 as a module to check our evaluator against the collection's own, on the small set.
-
-The collection's Hessians of ECKERLE4LS, GULF, HIMMELBB, HIMMELBF and WATSON differ from differences
-of its gradients by 0.3% to 14%. Every solver gets them as they are.
 """
 
 import csv

@@ -7,15 +7,12 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
+from problems import banana
 from scipy.optimize import rosen, rosen_der, rosen_hess_prod
 
 import an2cls
 
 X, V = np.random.default_rng(0).uniform(-1, 1, (2, 4))
-
-
-def banana(x):
-    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
 
 def test_derivatives_survive_shared_buffers(library):

@@ -4,14 +4,11 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
+from problems import banana
 
 import an2cls
 
 WRONG = "its gradient does not show"
-
-
-def banana(x):
-    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
 
 BROKEN = {
