@@ -1,7 +1,7 @@
 """Starts whose symmetry leads a descent method to a saddle point.
 
-Any local minimiser is a right answer. Except in the clusters, each is also a global one. A saddle
-has a gap of 1e-2 or more.
+Any local minimiser is a right answer. Except in the clusters, each is also a global one, and
+every saddle has a gap of 1e-2 or more.
 """
 
 from dataclasses import replace
