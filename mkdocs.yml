@@ -13,6 +13,7 @@ nav:
   - bounds.md
   - long-runs.md
   - mpi.md
+  - convergence.md
   - statuses.md
   - method.md
   - api.md

@@ -17,6 +17,7 @@ KRYLOV = "Newton-CG trust-ncg trust-krylov galahad-tru-krylov galahad-arc-krylov
 # The module of asv_benchmarks that measures each part, and its arguments.
 PARTS = {
     "workloads": "workloads --seeds 0 1 2",
+    "verdicts": "verdicts --parts fits bounds saddles noise flat large cost workloads",
     "large": "workloads.large",
     "growth": "workloads.large --growth",
     "hessians": "workloads.large --hessians",

@@ -107,22 +107,12 @@ def combine(lo: int, hi: int, rows: Array, weights: Array, out: Array) -> tuple[
 
 
 @kernel
-def slopes(
-    lo: int, hi: int, x0: Array, x1: Array, g0: Array, g1: Array, peaks: Array, out: Array
+def track_sizes(
+    lo: int, hi: int, x: Array, g: Array, largest: Array, sums: Array, out_x: Array, out_g: Array
 ) -> tuple[float, float]:
-    """Set out = max(|peaks|, |g₁|), and return g₀·s and g₁·s for s = x₁ - x₀."""
-    x0, x1, g0, g1, peaks, out = (
-        x0[lo:hi],
-        x1[lo:hi],
-        g0[lo:hi],
-        g1[lo:hi],
-        peaks[lo:hi],
-        out[lo:hi],
-    )
-    before = after = 0.0
-    for i in range(x0.size):
-        s = x1[i] - x0[i]
-        before, after = plus(before, g0[i] * s), plus(after, g1[i] * s)
-    for i in range(x0.size):
-        out[i] = max(abs(peaks[i]), abs(g1[i]))
-    return before, after
+    """Set out_x = max(largest, |x|) and out_g = sums + |g|."""
+    for i in range(lo, hi):
+        out_x[i] = max(largest[i], abs(x[i]))
+    for i in range(lo, hi):
+        out_g[i] = sums[i] + abs(g[i])
+    return 0.0, 0.0

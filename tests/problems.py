@@ -95,6 +95,15 @@ def double_well(n):
     )
 
 
+def cluster(x):
+    """The energy and gradient of Lennard-Jones atoms."""
+    p = x.reshape(-1, 3)
+    d, eye = p[:, None] - p, np.eye(len(p))
+    square = (d * d).sum(-1) + eye
+    q = (1 - eye) / square**3
+    return 2 * (q * q - q).sum(), (((24 * q - 48 * q * q) / square)[:, :, None] * d).sum(1).ravel()
+
+
 def symmetric(rng, eigenvalues):
     q = np.linalg.qr(rng.standard_normal((len(eigenvalues),) * 2))[0]
     matrix = (q * eigenvalues) @ q.T

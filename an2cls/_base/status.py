@@ -30,8 +30,8 @@ _MESSAGES = {
         "stopped falling, try check_derivatives."
     ),
     Status.STALLED: (
-        "No further progress is possible, and the tolerance is not met. Set a gtol that it can "
-        "meet, or check that the function is smooth and computed accurately."
+        "No further progress is possible, and the tolerance is not met. Set an ftol or gtol that "
+        "it can meet, or check that the function is smooth and computed accurately."
     ),
     Status.NOT_FINITE: "Start from a point where the function and its derivatives are finite.",
     Status.UNBOUNDED: "The function seems to be unbounded below. Check its sign.",

@@ -35,8 +35,20 @@ def _from_1(entries: Entries) -> Entries:
     return entries | new | {f"preconditioner.{key}": value for key, value in learnt.items()}
 
 
+def _from_2(entries: Entries) -> Entries:
+    """The convergence test keeps the sizes of the gradient's entries, and nothing else of the test
+    before it. A verdict of that test names no tolerances, so a resumed run is judged afresh."""
+    gone = ("path", "fall", "ahead", "checking", "peaks", "span_length", "examined")
+    new: Entries = {}
+    if "run.peaks" in entries and "run.origin" in entries:
+        new["run.gradient_sums"] = entries["run.peaks"]
+        with np.errstate(over="ignore"):
+            new["run.largest_x"] = abs(entries["run.origin"]).astype(np.float32)
+    return {key: v for key, v in entries.items() if key not in [f"run.{n}" for n in gone]} | new
+
+
 # A change to the entries adds a step here, from the version before.
-STEPS: list[Callable[[Entries], Entries]] = [_from_1]
+STEPS: list[Callable[[Entries], Entries]] = [_from_1, _from_2]
 VERSION = len(STEPS) + 1
 
 

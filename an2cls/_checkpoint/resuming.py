@@ -73,7 +73,7 @@ def restore(resume: State, loop: Loop) -> Run:
         best = Point(**group("best"))
         if (best.f, best.norm) != (run.point.f, run.point.norm):
             run.best = best
-        run.restore({name: stored[name] for name in run.remembers})
+        run.restore({name: stored[name] for name in run.remembers if name in stored})
         problem.calls.restore(group("calls"))
         problem.ledger.restore(group("objective"))
         same_norm = entries["preconditioner.kind"] == loop.steps.preconditioner.name

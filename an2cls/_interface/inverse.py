@@ -15,8 +15,9 @@ from ..kernels.jit import Array
 class InverseHessian(LinearOperator):
     """An estimate of the inverse Hessian, as `result.hess_inv`. It holds arrays, and no function.
 
-    It is the inverse of the last matrix that `hess` gave, if there was one. Otherwise it is the
-    limited-memory BFGS matrix of the run, or the identity if the run learnt nothing.
+    It is the inverse of the last matrix that `hess` gave, if there was one, or else of the Hessian
+    that the convergence test measured in every direction. Failing both, it is the limited-memory
+    BFGS matrix of the run, or the identity if the run learnt nothing.
     """
 
     __module__ = "an2cls"  # pickles name the public place, so that this file may move
@@ -45,6 +46,8 @@ class InverseHessian(LinearOperator):
         if self._matrix is not None:
             return self._solve(np.asarray(columns, float))
         entries = self._state._entries
+        if (factor := entries.get("run.inverse_factor")) is not None:
+            return factor.T @ (factor @ np.asarray(columns, float))
         s, y = entries.get("preconditioner.pairs", ((), ()))
         first = entries.get("preconditioner.diagonal", np.ones(self.shape[0]))
         return _two_loops(np.asarray(s, float), np.asarray(y, float), first, columns)

@@ -39,8 +39,11 @@ def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
         come from differences. `constraints` are refused.
     gtol, gtol_rel : float, optional
         Success means that the norm of the (projected) gradient is at most `gtol` (or `tol`), or at
-        most `gtol_rel` times the first. With neither, it means that a Newton step has shown x to
-        be close, or that rounding allows no better: a test that does not depend on units.
+        most `gtol_rel` times the first. With no tolerance at all, it means that the estimate
+        of f - f*, from measured curvature, is at most about 1e-12 times |f|.
+    ftol, xtol : float, optional
+        Success means that this estimate is at most ``ftol * max(|f|, 1)``, or that each entry of
+        the Newton step is at most `xtol` times its unknown. Any one given tolerance suffices.
     norm : float, default 2
         The order of that norm; ``numpy.inf`` tests the largest entry.
     maxiter, maxfev, max_time : optional
@@ -78,8 +81,8 @@ def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
     Returns
     -------
     OptimizeResult
-        With SciPy's fields, ``hess_inv`` among them, and ``nprod, step, preconditioner,
-        min_curvature, active_mask, multipliers, history, state``.
+        With SciPy's fields, ``hess_inv`` among them, and ``optimality_gap, nprod, step,
+        preconditioner, min_curvature, active_mask, multipliers, history, state``.
         A run that fails returns its best point, and ``message`` says what to try.
 
     Examples

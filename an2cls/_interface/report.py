@@ -44,7 +44,12 @@ def conclude(halt: Halt, loop: Loop, start: Start) -> OptimizeResult:
     run, status, shaped = loop.run, halt.status, loop.problem.calls.shaped
     point = run.point if status in AT_LAST_POINT else run.best
     known = point is run.point and not math.isnan(run.min_curvature)
-    remarks = str(halt), loop.problem.fallback.remark, loop.steps.preconditioner.remark
+    has_gap = point is run.point and not math.isnan(run.gap)
+    shortfall = (
+        f"The estimated f - f* is {run.gap:.2g}, for a tolerance of {run.gap_tolerance:.2g}."
+    )
+    shortfall *= has_gap and not (run.settled or run.met)
+    remarks = str(halt), shortfall, loop.problem.fallback.remark, loop.steps.preconditioner.remark
     result = describe(point, loop, start)
     result.update(
         success=status == Status.CONVERGED,
@@ -53,6 +58,7 @@ def conclude(halt: Halt, loop: Loop, start: Start) -> OptimizeResult:
     )
     whole = loop.problem.space.sums_are_free
     result.hess_inv = InverseHessian(result.state, loop.steps.last_matrix) if whole else None
+    result.optimality_gap = run.gap if has_gap else None
     result.min_curvature = run.min_curvature if known else None
     result.active_mask = result.multipliers = None
     if (side := loop.problem.domain.active(point.x, point.g)) is not None:

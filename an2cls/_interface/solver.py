@@ -105,11 +105,14 @@ class Solver:
             refuse_constraints(constraints)
             scipy = SciPyOptions(options, lambda: inspect.signature(Solver).parameters)
             parameters, M = scipy.applied_to(parameters_of(preset)), scipy.preconditioner(M)
+            gradient_tolerance = not (gtol is None and tol is None and gtol_rel is None)
             goal = Goal(
                 gtol=number("gtol", gtol, number("tol", tol, 0.0)),
                 gtol_given=not (gtol is None and tol is None),
                 gtol_rel=number("gtol_rel", gtol_rel, 0.0),
-                automatic=gtol is None and tol is None and gtol_rel is None,
+                ftol=scipy.ftol,
+                xtol=scipy.xtol,
+                automatic=not (gradient_tolerance or scipy.ftol or scipy.xtol),
                 norm=number("norm", norm, 2.0, least=1),
                 maxiter=number("maxiter", maxiter, MAXITER),
                 second_order=optional_flag("second_order", second_order),

@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeWarning
 from .._base.arguments import number, real_array
 from .._method.parameters import Parameters
 from .._problem.differences import Steps
-from ..kernels.jit import Array
+from ..kernels.jit import EPS, Array
 
 MOST_ETA = 0.25  # SciPy's own limit
 LEAST_ETA = 1e-16  # stands in for zero, which the paper does not allow
@@ -25,11 +25,9 @@ TIGHT = 1e-8  # the relative residual under inexact=False
 HONOURED = (
     *("return_all", "iprint", "verbose", "maxfun", "eps", "finite_diff_rel_step", "hess_inv0"),
     *("initial_trust_radius", "initial_tr_radius", "max_trust_radius", "eta", "inexact"),
+    *("ftol", "factr", "xtol", "xrtol"),
 )
-INSTEAD = "leave it out for a test in any units, or set gtol"
 MEANINGLESS = {
-    **dict.fromkeys(["xtol", "xrtol"], f"a short step alone proves nothing; {INSTEAD}"),
-    **dict.fromkeys(["ftol", "factr"], f"a small change in f proves nothing; {INSTEAD}"),
     **dict.fromkeys(["c1", "c2", "maxls"], "an2cls needs no line search, and judges by a ratio"),
     "pgtol": "it is called gtol here, with norm=numpy.inf for the largest entry",
     "barrier_tol": "an2cls keeps to bounds by projection, with no barrier",
@@ -51,6 +49,11 @@ class SciPyOptions:
         def radius(name: str, default: float) -> float:
             return number(name, options.get(name), default, least=LEAST_RADIUS)
 
+        def tolerance(name: str) -> float:
+            return number(name, options.get(name), 0.0)
+
+        self.ftol = max(tolerance("ftol"), EPS * tolerance("factr"))
+        self.xtol = max(tolerance("xtol"), tolerance("xrtol"))
         self.return_all = bool(options.get("return_all"))
         self.verbose = any(
             number(name, options.get(name), 0, least=-math.inf) > 0

@@ -20,7 +20,7 @@ MEASURES = 5  # the sums that `measure` takes
 
 # What `secant.conjugation` holds a pair to.
 LIMITS = (
-    1e-10,  # the least cosine between s and y
+    1e-100,  # the least cosine between s and y; mixed units can make a sound one tiny
     1e60,  # the range of its curvature, within which float32 holds it
     0.1,  # it is made conjugate to the last if the two differ less from those of one quadratic,
     0.01,  # and if that leaves this share of its curvature

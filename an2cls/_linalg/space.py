@@ -113,6 +113,10 @@ class Space:
         """Turn a minimum over the entries held here into one over a whole vector."""
         return value
 
+    def largest(self, v: Array) -> float:
+        """Return the largest entry of a whole vector that has no negative one."""
+        return -self.least(-float(v.max(initial=0.0)))
+
     def agree(self, value: float) -> float:
         """Return the value of f that the whole run is to use."""
         return value

@@ -8,7 +8,9 @@ class Goal(NamedTuple):
     gtol: float  # zero if it is not given
     gtol_given: bool
     gtol_rel: float  # zero if it is not given
-    automatic: bool  # whether neither is, so that the solver judges
+    ftol: float  # zero if it is not given
+    xtol: float  # zero if it is not given
+    automatic: bool  # whether no tolerance is given, so that the default one holds
     maxiter: float
     second_order: bool | None  # True certifies, None probes, and False does neither
     hess_tol: float  # NaN if unset
@@ -17,3 +19,13 @@ class Goal(NamedTuple):
     first_radius: float = 0.0  # zero if unset
     max_radius: float = math.inf
     own_preconditioner: bool = False  # whether M is the user's, and so may be blamed
+
+    @property
+    def seeks_saddle(self) -> bool:
+        """Whether that test looks for a saddle itself, and not `second_order.py` after it."""
+        return self.second_order is None and math.isnan(self.hess_tol)
+
+    @property
+    def tests_decrement(self) -> bool:
+        """Whether success can come from the Newton decrement, and not only from the gradient."""
+        return self.automatic or self.ftol > 0 or self.xtol > 0

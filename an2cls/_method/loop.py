@@ -6,6 +6,7 @@ from .._base.status import Halt, Status
 from .._problem.problem import Problem
 from .._steps.choice import Steps
 from .._steps.model import Accuracy, Model, Outgrown, Trial
+from .convergence.verification import Verification
 from .departures.mistrust import Mistrust
 from .goal import Goal
 from .history import Iteration
@@ -27,15 +28,19 @@ class Loop:
         stopping: Stopping,
         goal: Goal,
         mistrust: Mistrust | None,
+        verification: Verification | None,
     ):
         self.problem, self.steps, self.rules = problem, steps, rules
         self.stopping, self.goal, self._mistrust = stopping, goal, mistrust
+        self._verification = verification
 
     def start(self, run: Run) -> None:
         self.run = run
         self.problem.calls.start(run.origin)
         if run.nit == 0:
             run.first_size = self.stopping.tolerance.size(run)
+        if run.settled_by != (self.goal.ftol, self.goal.xtol) or not self._verification:
+            run.settled = ""  # it is of another test
         tried = run.tried
         self._drop_model()
         run.tried = tried  # for `_replay`
@@ -46,10 +51,8 @@ class Loop:
         noise = self.problem.noise
         if self._model is None and run.tried:
             self._replay()
-        if remedy := self.stopping.check(run, self._model):  # Step 1
-            self._apply(remedy)
-        elif self._measured != noise.measured:
-            self._drop_model()
+        if self._is_test_due() and (iteration := self._verify()):  # Step 1
+            return iteration
         model, sigma, trial = self._propose()  # Step 2
         k = rules.judge(run, model, trial, sigma)  # Steps 3 to 5
         rules.update(run, k)  # Steps 6 and 7
@@ -57,12 +60,42 @@ class Loop:
             products = budget.nprod - self._products_before
             self.steps.accept(model, k.trial, (k.old, run.point), k.rho, products)
             self._drop_model()
-        elif not run.tried or run.settled or self._measured != noise.measured:  # it is outdated
+        elif not run.tried or self._measured != noise.measured:  # it is outdated
             self._drop_model()
         if trial.kind == "secant" and not self.steps.pace.secants:
             rules.forget_steps(trial.length)
         outcome = trial.mu, k.rho, k.trial.kind, not k.rejected
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
+
+    def _is_test_due(self) -> bool:
+        """Halt if the run is over. Otherwise say whether the convergence test comes next."""
+        run, schedule = self.run, self._verification and self._verification.schedule
+        try:
+            if remedy := self.stopping.check(run, self._model):
+                self._apply(remedy)
+            elif self._measured != self.problem.noise.measured:
+                self._drop_model()
+            if not (run.met or run.point.norm):  # no step can be taken
+                raise Halt(Status.STALLED, "The gradient is zero, but too coarse to be evidence.")
+        except Halt as halt:
+            if halt.status == Status.STALLED and schedule and schedule.allows_last_test(run):
+                return True
+            raise
+        return bool(schedule and not run.met and schedule.is_due(run))
+
+    def _verify(self) -> Iteration | None:
+        """Apply the convergence test. Return its iteration, or None if the point has passed."""
+        assert self._verification
+        run, before = self.run, self.run.point.x
+        self._drop_model()
+        iteration = self._verification.iterate(run)
+        if run.point.x is not before:
+            self.rules.forget_steps(math.inf)
+            self.stopping.forgive()
+        self._drop_model()
+        if not iteration:
+            self.stopping.check(run, None)
+        return iteration
 
     def _propose(self) -> tuple[Model, float, Trial]:
         recovered = False
@@ -128,7 +161,7 @@ class Loop:
 
     def _apply(self, remedy: Remedy) -> None:
         run = self.run
-        if self.problem.gradients.order and not run.settled:  # they may have been refined
+        if self.problem.gradients.order:  # they may have been refined
             run.retake_gradient(self.problem)
         if remedy is Remedy.RESTART:
             self._forget()

@@ -7,7 +7,7 @@ from .._problem.problem import Problem
 from .._steps.choice import Steps
 from .._steps.model import Setup, StepRules
 from .._steps.projected import steps_within
-from .departures.approach import Approach
+from .convergence.verification import Verification
 from .departures.audit import Audit
 from .departures.base import Departure
 from .departures.caution import Caution, MaxRadius
@@ -45,7 +45,7 @@ def assemble(
 ) -> Loop:
     if goal.second_order is None and not c.safeguards:  # the paper has no probe
         goal = goal._replace(second_order=False)
-    if goal.automatic and not c.safeguards:  # nor any test but that of ‖g‖
+    if not (c.safeguards or goal.gtol_given or goal.gtol_rel):  # and always tests ‖g‖
         goal = goal._replace(gtol=PAPER_GTOL, gtol_given=True, automatic=False)
     if step == "exact":
         problem.space.need_whole("step='exact' would need the whole Hessian")
@@ -55,12 +55,14 @@ def assemble(
     preconditioned = asked.M is not None and asked.M is not False
     setup = Setup(problem, preconditioner, step_rules(c), max_memory, step, preconditioned)
     steps, stall, audit = steps_within(setup), Stall(c.restarts), Audit(problem)
-    approach = Approach(problem, steps) if goal.automatic else None
-    floor = Floor(problem, goal, approach) if c.safeguards else None
+    verification = Verification(steps, goal) if goal.tests_decrement else None
+    floor = Floor(problem, goal) if c.safeguards else None
     mistrust = Mistrust(steps) if steps.alternates else None
-    watchers = [unit for unit in (approach, floor, mistrust, stall, audit) if unit]
+    schedule = verification and verification.schedule
+    watchers = [unit for unit in (schedule, floor, mistrust, stall, audit) if unit]
     rules = Rules(problem, Paper(c), _departures(steps, c, goal) + watchers, goal.gtol)
-    return Loop(problem, steps, rules, Stopping(problem, goal, stall, audit, floor), goal, mistrust)
+    stopping = Stopping(problem, goal, stall, audit, floor)
+    return Loop(problem, steps, rules, stopping, goal, mistrust, verification)
 
 
 def step_rules(c: Parameters) -> StepRules:

@@ -13,6 +13,7 @@ class Run(Remembers):
     remembers = (
         *("first_f", "first_norm", "reach", "sigma", "nit", "arrival"),
         *("accuracy", "tried", "escaping", "min_curvature", "settled", "origin", "first_size"),
+        *("settled_by", "gap", "gap_tolerance", "inverse_factor"),
     )
 
     def __init__(self, point: Point, reach: float):
@@ -28,7 +29,10 @@ class Run(Remembers):
         self.tried: tuple[float, ...] = ()  # and each σ it has been given: enough to build it again
         self.escaping = False  # whether σ was last used to leave a saddle
         self.min_curvature = math.nan  # at `point`, where second_order=True has found it
-        self.settled = ""  # the evidence that `point` is close, where no tolerance is given
+        self.settled = ""  # the inequality, if `point` has passed the convergence test,
+        self.settled_by: tuple[float, ...] = ()  # and the ftol and xtol of that test
+        self.gap = self.gap_tolerance = math.nan  # its estimate of f - f* there, and the bound
+        self.inverse_factor: Array | None = None  # S with H⁻¹ = SᵀS there, if it was measured
         self.met = ""  # the test that `point` meets, as last checked
 
     def retake_gradient(self, problem: Problem) -> None:
@@ -38,7 +42,7 @@ class Run(Remembers):
 
     def move(self, new: Point, noise: float) -> bool:
         """Go to a new point, and return whether it is the best so far. `noise` is that of f."""
-        best, self.settled = self.best, ""
+        best, self.settled, self.gap, self.inverse_factor = self.best, "", math.nan, None
         self.point, self.arrival, self.tried, self.min_curvature = new, self.nit, (), math.nan
         level = new.f <= min(best.f + noise, self.first_f)
         if new.f < best.f - noise or (level and new.norm < best.norm):

@@ -1,4 +1,7 @@
-"""What happens at a point that meets the tolerance: SOAN2CLS, or a short probe."""
+"""What happens at a point that meets the tolerance: SOAN2CLS, or a short probe.
+
+The convergence test makes its own search for a saddle, so the probe is for tests of the gradient.
+"""
 
 import math
 
@@ -22,12 +25,16 @@ PROBE_THOROUGH = 30  # where they span all of space, or a symmetry has kept the 
 PROBE_STATIONARY = 1000  # from a start that has not been left
 SYMMETRIC = 0.7  # a gradient with a smaller share of different entries betrays a symmetry
 NO_SADDLE = "A probe found no saddle; second_order=True makes sure."
+POSITIVE_DEFINITE = "The curvature was measured in every direction, and is positive."
 RETRIES = 3  # of a search whose find is an error of differences
 
 
 def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
     """Return the way downhill from a first-order point, or raise Halt if there is none."""
     point, certify, hessians = run.point, bool(goal.second_order), problem.hessians
+    if run.settled and goal.seeks_saddle and not _has_weakly_active_bound(run, problem):
+        note = NO_SADDLE if run.inverse_factor is None else POSITIVE_DEFINITE
+        raise Halt(Status.CONVERGED, run.met, note)
     tolerance = _tolerance(run, problem, goal)
     budget = math.inf if certify else _budget(run, problem)
     search = Search(
@@ -61,6 +68,13 @@ def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
         raise Halt(Status.NOT_CERTIFIED, f"Differences give the Hessian only to {error:.1g}.")
     note = f"The smallest eigenvalue{problem.domain.among} is certified to be at least -hess_tol."
     raise Halt(Status.CONVERGED, run.met, note)
+
+
+def _has_weakly_active_bound(run: Run, problem: Problem) -> bool:
+    """The convergence test looks along lines, and so can miss a way down into the box."""
+    x, g, domain = run.point.x, run.point.g, problem.domain
+    side = domain.active(x, g)
+    return side is not None and bool(problem.space.count((side != 0) & domain.not_held(x, g)))
 
 
 def _tolerance(run: Run, problem: Problem, goal: Goal) -> float:

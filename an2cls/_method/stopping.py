@@ -52,6 +52,10 @@ class Stopping:
         advancing = run.arrival == run.nit and not (self._stall.idle or self._audit.is_due())
         return None if met or advancing else self._remedy(run, model)
 
+    def forgive(self) -> None:
+        """Forget the signs of a stall, since the convergence test has found a better point."""
+        self._stall.forgive()
+
     def _not_finite(self, run: Run) -> None:
         point = run.point
         if not math.isfinite(point.f):
@@ -76,8 +80,6 @@ class Stopping:
             and not run.settled
             and blur > max(self._goal.gtol, self._goal.gtol_rel * run.first_size)
         ):
-            if self._goal.automatic and self._floor and self._floor.is_close(run):
-                return
             finding = (
                 f"Differences of fun give the gradient only to {blur:.1g}; pass jac if you can."
             )

@@ -1,4 +1,4 @@
-"""Whether a point is close enough: by the user's tolerances, if there are any."""
+"""Whether a point has passed the convergence test, or meets a tolerance on the gradient."""
 
 import math
 
@@ -16,8 +16,12 @@ class Tolerance:
     def met(self, run: Run) -> str:
         """Say which test the current point meets, or return an empty string."""
         goal, point = self._goal, run.point
-        if goal.automatic:
-            return run.settled if point.norm else "the gradient is zero."
+        if run.settled:
+            return run.settled
+        if not (goal.gtol_given or goal.gtol_rel) and goal.tests_decrement:
+            # At such a start the test would only seek a saddle, which `second_order` is to do.
+            is_exact_zero = not (point.norm or run.nit or self._problem.gradients.order)
+            return "the gradient is zero." * (is_exact_zero and goal.second_order is not None)
         relative = goal.gtol_rel and goal.gtol_rel * run.first_size
         if self._least * point.norm > (relative if relative > goal.gtol else goal.gtol):
             return ""
@@ -32,7 +36,7 @@ class Tolerance:
         if order == Goal._field_defaults["norm"] or not 0 < point.norm < math.inf:
             return point.norm
         g = abs(self._problem.domain.projected_gradient(point.x, point.g))
-        largest = -space.least(-float(g.max(initial=0.0)))
+        largest = space.largest(g)
         if order == math.inf:
             return largest
         return largest * float(space.total(((g / largest) ** order).sum(keepdims=True))[0]) ** (

@@ -15,10 +15,10 @@ from .._linalg.operators import Operator
 from .._linalg.pairs import Ends, Pairs
 from .._problem.point import Point
 from .._problem.problem import Problem
-from ..kernels.jit import Array
+from ..kernels.jit import TINY, Array
 from .base import Harvest, Preconditioner
 from .given import Given
-from .sounding import first_diagonal
+from .sounding import diagonal_by_differences, first_diagonal
 
 # The pairs that are kept, by default: as many as have ENTRIES in all, within this range.
 FEWEST, MOST, ENTRIES = 10, 100, 500_000
@@ -89,6 +89,13 @@ class LimitedMemory(Preconditioner):
     def move_to(self, point: Point) -> None:
         """Prepare `times` for a secant step from this point."""
 
+    def learn_units(self, point: Point) -> bool:
+        """Measure the diagonal before the first secant step if need be, and say whether it was."""
+        if self.diagonal is not None or self.is_given:
+            return False
+        self.diagonal = diagonal_by_differences(self._problem, point)
+        return self.diagonal is not None
+
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         if self.diagonal is None and self._problem.budget.nprod == 0 and self.serves(hessian):
             self.diagonal = first_diagonal(self._problem, point, hessian)
@@ -109,6 +116,21 @@ class LimitedMemory(Preconditioner):
         for s, y in zip(*found.ritz(self.ritz_pairs), strict=True):
             if stored := self._pairs.add((zero, s, zero, y), diagonal)[2]:
                 self.gamma = 1 / stored[0]
+        self.count = self._pairs.count
+
+    def absorb(self, s: Array, y: Array, complete: bool) -> None:
+        """Take in conjugate rows s and y = Hs. If they span the space, they replace all else."""
+        zero = np.zeros(self._space.size)
+        if complete and self.harvests:
+            self._clear()
+            curvatures = np.einsum("ij,ij->j", y, y)
+            self.diagonal = 1 / np.where(curvatures > TINY, curvatures, 1.0)
+        self.engaged = True
+        for pair in zip(s[-self._capacity :], y[-self._capacity :], strict=True):
+            if complete and self.harvests:
+                self._pairs.add((zero, pair[0], zero, pair[1]), self._diagonal())
+            else:
+                self.learn((zero, pair[0], zero, pair[1]))
         self.count = self._pairs.count
 
     def learn(self, ends: Ends, length: float | None = None) -> float:

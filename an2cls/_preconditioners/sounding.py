@@ -18,6 +18,34 @@ SHARE = 0.25  # of the entries, that must lie far above their geometric mean, an
 FAR_IN_X, FAR_IN_H = 0.5, 1.0  # by this many decades. A few stiff unknowns are no matter of units
 PRODUCTS, ROUNDS = 3, 3
 RANGE = 1e100  # of the sizes of the rows
+# Up to this n, the diagonal is measured before secant steps where the entries of g span this
+# ratio. Unknowns of one size give such a ratio in under 1% of starts.
+FEW_UNKNOWNS, GRADIENT_SPREAD = 30, 1e4
+DIFFERENCE = 1e-6  # relative; it gives a digit of the curvature even in float32
+
+
+def diagonal_by_differences(problem: Problem, point: Point) -> Array | None:
+    """Return 1/|Hᵢᵢ| from one gradient for each unknown, if they are few and g calls for it."""
+    space, x, sizes = problem.space, point.x, abs(point.g)
+    if space.order > FEW_UNKNOWNS or problem.gradients.order or not space.sums_are_free:
+        return None
+    if not sizes.max() > GRADIENT_SPREAD * sizes.min(where=sizes > 0, initial=math.inf):
+        return None
+    with np.errstate(all="ignore"):
+        # An unknown that is zero has no size, but the distance over which it would change f.
+        distances = np.where(x != 0, abs(x), abs(point.f) / sizes)
+        distances[~((distances > 0) & (distances < math.inf))] = 1.0
+        curvatures = np.zeros(x.size)
+        for i, move in enumerate(np.diag(DIFFERENCE * distances)):
+            problem.budget.check_time()
+            problem.budget.charge(1)
+            near = problem.domain.reflect(x, move)
+            curvatures[i] = abs((problem.gradients.at(near)[i] - point.g[i]) / (near[i] - x[i]))
+        # Near an inflection, take the least curvature that a sum of squares would have.
+        curvatures = np.fmax(curvatures, sizes * sizes / (2 * abs(point.f) or math.inf))
+        curvatures[~(curvatures > 0)] = np.nanmax(curvatures)
+        diagonal = 1 / curvatures
+    return diagonal if ((diagonal > 1 / RANGE) & (diagonal < RANGE)).all() else None
 
 
 def first_diagonal(problem: Problem, point: Point, hessian: Operator) -> Array | None:

@@ -55,6 +55,22 @@ class Box(Domain):
     def taken(self, x: Array, s: Array, moved: Array) -> Array:
         return moved - x
 
+    def not_held(self, x: Array, g: Array) -> Array:
+        held = ((x <= self.lower) & (g > 0)) | ((x >= self.upper) & (g < 0))
+        return ~held & (self.lower < self.upper)
+
+    def reflect(self, x: Array, move: Array) -> Array:
+        moved = x + move
+        return self.project(np.where(self.project(moved) == moved, moved, x - move))
+
+    def room_along(self, x: Array, p: Array) -> tuple[float, float]:
+        moves = p != 0
+        with np.errstate(over="ignore"):
+            ends = np.array([room[moves] / p[moves] for room in self.room(x)])
+        behind, ahead = -ends.min(axis=0), ends.max(axis=0)
+        least = self._space.least
+        return least(float(behind.min(initial=np.inf))), least(float(ahead.min(initial=np.inf)))
+
     def movable(self, v: Array) -> Array:
         return v * (self.lower < self.upper)
 

@@ -1,6 +1,9 @@
 """Where x may go. This is all of space, and `Box` overrides what bounds change."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from ..kernels.jit import Array
 
@@ -22,6 +25,18 @@ class Domain:
     def projected_gradient(self, x: Array, g: Array) -> Array:
         """Return a vector that vanishes at a first-order point, and has the size of g."""
         return g
+
+    def not_held(self, x: Array, g: Array) -> Array:
+        """Return which variables are neither fixed, nor pressed against a bound by g."""
+        return np.ones(x.size, bool)
+
+    def reflect(self, x: Array, move: Array) -> Array:
+        """Return x + move, with the opposite move for each entry that would leave the domain."""
+        return x + move
+
+    def room_along(self, x: Array, p: Array) -> tuple[float, float]:
+        """Return the largest multiples of -p and of p that may be added to x."""
+        return math.inf, math.inf
 
     def movable(self, v: Array) -> Array:
         """Return v with zeros for the variables that are fixed."""

@@ -22,7 +22,6 @@ NEAR = (
 QUIET = 10  # fine steps are long enough for rounding to blur g by gtol over this
 REACH = 30  # steps, beyond which the bias of a forward difference is not trusted
 ROUNDINGS = 1e3  # errors of x, that those in a gradient may come to
-WITHIN = 1e-3  # of a step over which f is a parabola
 ODD_MOVE = 1e-3 / math.pi  # relative; it leaves no round entry in x
 SPREAD, ULPS = 2, 16  # noise is sampled over this many steps of the run, and rounding errors of x
 
@@ -67,6 +66,10 @@ class Gradients(Remembers):
     def refine(self) -> bool:
         """Move on to finer differences, and return whether that changes anything."""
         return False
+
+    def for_differences(self, point: Point) -> tuple[Callable[[Array], Array], Array]:
+        """Return a gradient whose bias is the same at all points nearby, and its value here."""
+        return self.at, point.g
 
     def measure_noise(self, point: Point, step: Array, first_norm: float) -> None:
         """Sample f and g in a random direction, at about the distance of a step of the run."""
@@ -174,7 +177,8 @@ class Differenced(Gradients):
 
     def point(self, x: Array, f: float) -> Point:
         point = super().point(x, f)
-        if point.norm <= NEAR * max(self._gtol, self.uncertainty(f)) and self.refine():
+        is_usable = NEAR * max(self._gtol, self.uncertainty(f)) < point.norm < math.inf
+        if math.isfinite(f) and not is_usable and self.refine():
             return super().point(x, f)
         return point
 
@@ -182,17 +186,14 @@ class Differenced(Gradients):
         self._calls.budget.check_time()
         return self._calls.value(x)
 
+    def eps(self, x: Array) -> float:
+        return self._noise.value_eps
+
     def uncertainty(self, f: float) -> float:
         if not self.coarse:
             return self._noise.in_gradient
         eps = self._noise.value_eps
         return abs(f) * math.sqrt(self._space.order) * eps ** (self.order / (self.order + 1)) / 2
-
-    def resolution(self, x: Array) -> float:
-        return max(
-            math.sqrt(self._noise.value_eps) * self._space.norm(x),
-            WITHIN * self._space.norm(self.steps),
-        )
 
     def refine(self) -> bool:
         coarse, self.order = self.coarse, FINE
@@ -200,6 +201,9 @@ class Differenced(Gradients):
 
     def measure_noise(self, point: Point, step: Array, first_norm: float) -> None:
         """Each fine gradient has measured it."""
+
+    def for_differences(self, point: Point) -> tuple[Callable[[Array], Array], Array]:
+        return self.nearby(point)[:2]
 
     def nearby(self, point: Point) -> tuple[Callable[[Array], Array], Array, Array]:
         """For products: a gradient whose bias is the same at every point near this one, its value

@@ -42,6 +42,7 @@ class Hessians(Remembers):
     remembers = ("symmetric",)
     symmetric = False  # whether the products have passed the costly test for it
     costs_gradients = False  # whether a product costs a gradient or more
+    is_differenced = False  # whether a product is a difference of gradients
     learnt = False  # whether `at` gives a stand-in for the Hessian
 
     def __init__(self, calls: Calls, domain: Domain):
@@ -144,7 +145,7 @@ class ComplexProducts(Hessians):
 
 
 class DifferencedProducts(Hessians):
-    costs_gradients = True
+    costs_gradients = is_differenced = True
 
     def __init__(
         self, calls: Calls, domain: Domain, gradients: Gradients, central: bool, given: Steps

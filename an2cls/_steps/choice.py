@@ -1,13 +1,16 @@
 """Chooses the kind of step at each point."""
 
+import contextlib
 from typing import Any
 
 from .._base.memory import Remembers
-from .._linalg.operators import Operator
+from .._base.status import PassingFault
+from .._linalg.operators import Apply, Operator
 from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.point import Point
 from ..kernels.jit import Array
 from .exact import Exact
+from .faces import restricted
 from .krylov import Krylov
 from .model import Accuracy, Curvature, Escape, Model, Search, Setup, Site, Stepper, Trial
 from .pace import Pace
@@ -128,6 +131,43 @@ class Steps(Remembers):
                 self.name = kind.name
                 return model
         raise AssertionError("the last kind of step has declined")
+
+    def operators(self, point: Point, free: Array) -> tuple[Operator | None, Apply | None, float]:
+        """Prepare for a measurement of curvature on the free unknowns.
+
+        Return the user's H and an approximate inverse, if there are any, and the memory left.
+        """
+        self.kinds[-1].release()  # the measurement takes the place of the Lanczos basis
+        hessians, hessian, self.lender = self.problem.hessians, None, None
+        if not (hessians.is_differenced or hessians.learnt):
+            with contextlib.suppress(PassingFault):  # differences take its place
+                hessian = self._on(free, self.hessian(point))
+        inverse = self._inverse(point, free, hessian)
+        return hessian, inverse, max(self._max_memory - self.preconditioner.nbytes, 0.0)
+
+    def _inverse(self, point: Point, free: Array, hessian: Operator | None) -> Apply | None:
+        hessians, memory = self.problem.hessians, self.preconditioner
+        if hessian and hessian.matrix is not None:
+            for kind in self.kinds:
+                if inverse := kind.inverse(hessian):
+                    return inverse
+        elif isinstance(memory, LimitedMemory) and memory.learns and not memory.has_entries:
+            memory.move_to(point)
+            return lambda v: memory.times(v, 1.0)[0]
+        elif hessians.is_differenced:
+            hessian = self._on(free, hessians.at(point))
+        operator = hessian and memory.for_probe(point, hessian)
+        return operator.apply if operator else None
+
+    def _on(self, free: Array, operator: Operator) -> Operator:
+        space = self.problem.space
+        return restricted(operator, free, space) if space.count(~free) else operator
+
+    def learn(self, s: Array, y: Array, complete: bool) -> None:
+        """Take in directions along which the curvature has been measured."""
+        memory = self.preconditioner
+        if isinstance(memory, LimitedMemory) and memory.learns and len(s):
+            memory.absorb(s, y, complete)
 
     def _restrict(self, operator: Operator) -> Operator:
         """Return an operator on the variables that may move, which here is all of them."""

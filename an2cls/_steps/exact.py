@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 from .._base.status import Halt, Status
-from .._linalg.operators import Operator
+from .._linalg.operators import Apply, Operator
 from .._linalg.space import Space
 from .._problem.point import Point
-from ..kernels.jit import Array
+from ..kernels.jit import TINY, Array
 from .factorisations import Factorisations
 from .model import (
     Curvature,
@@ -25,6 +28,9 @@ from .model import (
 from .pencils import Map, Pencil
 
 MU_TOLERANCE = 0.25  # relative; μ is found to a third of its overshoot, and at least this well
+# Shifts of a unit diagonal, until there is a factor. With a smaller first one, the null space of a
+# singular matrix would swamp the inverse with rounding errors.
+INVERSE_SHIFTS = 1e-8, 1e-4, 1.0
 ROUNDING = 1e-8  # relative, allowed in the test that sᵀHs ≥ 0
 
 
@@ -71,6 +77,19 @@ class Exact(Stepper):
         matrix = self._entries(hessian)
         built = None if matrix is None else self._factorisations.build(matrix, effort=self.effort)
         return built and exact_curvature(built[0], search.tolerance, search.certify)
+
+    def inverse(self, hessian: Operator) -> Apply | None:
+        """Factorise H with a unit diagonal, so that the least shift does not depend on units."""
+        if (matrix := self._entries(hessian)) is None:
+            return None
+        diagonal = abs(matrix.diagonal())
+        jacobi = sp.diags_array(1 / np.where(diagonal > TINY, diagonal, 1.0), format="csr")
+        if not (built := self._factorisations.build(matrix, jacobi, self.effort)):
+            return None
+        pencil, reduce, expand = built
+        if not any(map(pencil.factor, INVERSE_SHIFTS)):
+            return jacobi.dot
+        return lambda v: expand(pencil.solve(reduce(v)))
 
     def _entries(self, hessian: Operator) -> Any:
         return hessian.matrix if self._wanted else None

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from .._base.memory import Remembers
-from .._linalg.operators import Operator
+from .._linalg.operators import Apply, Operator
 from .._preconditioners.base import Preconditioner
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -125,6 +125,10 @@ class Stepper(Remembers):
         self, hessian: Operator, inverse: Callable[[], Operator | None], search: Search
     ) -> Curvature | None:
         """Look for negative curvature, or leave it to the next kind."""
+        return None
+
+    def inverse(self, hessian: Operator) -> Apply | None:
+        """Return a positive definite map that is close to H⁻¹, if this kind of step has one."""
         return None
 
     def spent(self, products: int) -> None:

@@ -13,6 +13,7 @@ from ..kernels.jit import Array
 from .model import Trial
 
 FIRST_LENGTH = 1e-3  # of max(1, ‖x‖): with nothing in the memory, a short step learns a scale
+FIRST_SHARE = 0.1  # of the step for a measured diagonal, which ignores how the unknowns interact
 DAMPING = 0.1  # of sᵀBs, the least curvature that a step teaches (Powell), so that steps can grow
 
 
@@ -21,6 +22,7 @@ class SecantModel:
         """`g` is the gradient on the variables that may move."""
         self._space, self._memory, self._point, self._g = problem.space, memory, point, g
         memory.move_to(point)
+        self._has_units = has_units = memory.learn_units(point)
         self._direction, self._square = memory.times(g, -1.0)  # -Hg, and g·Hg
         self._factor = memory.factor
         if not 0 < self._square * self._factor < math.inf:
@@ -28,6 +30,7 @@ class SecantModel:
         if not memory.count:
             norm = self._space.norm
             scale = FIRST_LENGTH * max(1.0, norm(point.x)) / norm(self._direction)
+            scale = FIRST_SHARE if has_units else scale
             self._direction, self._square = scale * self._direction, scale * self._square
             self._factor /= scale
         self.norm = math.sqrt(self._factor * self._square)
@@ -36,7 +39,10 @@ class SecantModel:
         return math.sqrt(max(self._memory.factor * self._memory.times(g, 1.0)[1], 0.0))
 
     def stretch(self) -> float:
-        return self.norm / self._factor / self._space.norm(self._direction)
+        length = self._space.norm(self._direction)
+        if self._has_units:  # Euclidean lengths then mean little, and must not cut the step
+            length = min(length, FIRST_SHARE)
+        return self.norm / self._factor / length
 
     def trial(self, sigma: float) -> Trial:
         step, share, fall = self._along(

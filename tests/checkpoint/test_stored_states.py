@@ -104,8 +104,11 @@ def test_version_2(name):
         pytest.importorskip("pyamg")
     again = problem.solve(variant, resume=path, maxiter=nit, **options).state._entries
     with np.load(path) as stored:
-        for key in set(stored) - {"an2cls_state"}:
-            np.testing.assert_array_equal(again[key], stored[key], err_msg=key)
+        # These were the evidence of a test for success that has been replaced.
+        gone = {f"run.{name}" for name in ("path", "fall", "ahead", "checking", "examined")}
+        for key in set(stored) - gone - {"an2cls_state", "run.span_length"}:
+            now = "run.gradient_sums" if key == "run.peaks" else key
+            np.testing.assert_array_equal(again[now], stored[key], err_msg=key)
     result = problem.solve(variant, resume=path, **options)
     assert result.success
     assert result.fun == pytest.approx(problem.solve(variant, **options).fun, abs=1e-9)

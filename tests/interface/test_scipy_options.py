@@ -47,11 +47,8 @@ def test_inexact():
 @pytest.mark.parametrize(
     ("name", "hint"),
     [
-        ("xtol", "set gtol"),
         ("c1", "no line search"),
         ("maxls", "no line search"),
-        ("ftol", "change in f"),
-        ("xrtol", "short step"),
         ("max_iter", "mean 'maxiter'"),
         ("zzz", "zzz"),
     ],

@@ -11,6 +11,7 @@ from problems import (
     Counter,
     Problem,
     chain,
+    cluster,
     double_well,
     quadratic,
     rosenbrock,
@@ -75,7 +76,10 @@ def test_any_units_and_offsets(given, kind):
         assert result.success or given == "fun", result.message
         if result.success:  # values alone show a singular minimum only to the fourth root of eps
             atol = 1e-4 if kind != "singular" else 1e-2 if given == "fun" else 1e-3
-            assert_allclose((result.x - shift) / B, answer, rtol=0, atol=atol)
+            found = (result.x - shift) / B
+            # Under a huge offset, x may also be anywhere that f is least to its last digits.
+            if plain.fun(found) - plain.fun(answer) > 1e-14 * abs(offset / A):
+                assert_allclose(found, answer, rtol=0, atol=atol)
 
 
 @pytest.mark.parametrize("given", GIVEN)
@@ -128,15 +132,6 @@ def test_a_float32_fit_ends_soon_and_well(n):
     assert result.success
     assert result.nit < 40
     assert_allclose(result.x, np.linalg.lstsq(X.astype(float), y)[0], atol=1e-5)
-
-
-def cluster(x):
-    """The energy and gradient of Lennard-Jones atoms."""
-    p = x.reshape(-1, 3)
-    d, eye = p[:, None] - p, np.eye(len(p))
-    square = (d * d).sum(-1) + eye
-    q = (1 - eye) / square**3
-    return 2 * (q * q - q).sum(), (((24 * q - 48 * q * q) / square)[:, :, None] * d).sum(1).ravel()
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -242,7 +237,7 @@ def test_tolerances_and_the_message():
     assert 1e-8 * first < np.linalg.norm(relative.jac) <= 1e-3 * first
     assert abs(largest.jac).max() <= 1e-3 < np.linalg.norm(largest.jac)
     assert abs(problem.solve(gtol=1e-3, norm=1).jac).sum() <= 1e-3
-    assert "negligible" in problem.solve().message
+    assert "estimated f - f*" in problem.solve().message
 
 
 @pytest.mark.parametrize(

@@ -145,7 +145,8 @@ def test_steps_grow_slowly_after_a_poor_prediction(caution, bounded):
     problem.x0, fun = np.array([-12.0, 10.0]), problem.fun
     problem.fun, path = lambda x: trials.append(x) or fun(x), [problem.x0]
     preset = Parameters(caution=caution, extrapolate=False)
-    history = problem.solve(preset=preset, M=False, history=True, callback=path.append).history
+    options = {"preset": preset, "M": False, "gtol": 1e-8}  # then each iteration calls f once
+    history = problem.solve(history=True, callback=path.append, **options).history
     lengths = np.linalg.norm(np.subtract(trials[1:], path[:-1]), axis=1)
     growth = [
         lengths[j] / lengths[k:j].max()

@@ -15,7 +15,7 @@ FLOORS = [
     ["_interface", "_adapters", "_checking"],
     ["_checkpoint"],
     ["_method"],
-    ["_steps"],
+    ["_steps", "_curvature"],
     ["_preconditioners"],
     ["_problem"],
     ["_linalg"],

@@ -10,7 +10,6 @@ from ...kernels.jit import Array
 from ..attempt import Attempt
 from ..goal import Goal
 from ..run import Run
-from .approach import Approach
 from .base import Departure
 
 PATIENCE = 3.0  # fruitless short steps that give cause; an accepted one counts half
@@ -20,10 +19,6 @@ SHORT = 1e-2  # of the way from the start; a longer step fails for its length
 AT_FLOOR, HOVERING = 3, 30  # ‖g‖ over its noise: at the first look, and if nothing has helped since
 DISTANT = 100  # with ‖g‖ this far above its noise, accepted steps give no cause
 LUCK, LOOKS = 30, 8  # a gtol within this factor of the noise may yet be met, in as many looks
-# With no tolerance given, the floor is a success if the noise moves x by no more than
-CLOSE = 1e-5  # this share of the way from the start,
-COARSE = 1e-3  # or by rounding errors, up to this share of it
-VALLEY = 100  # differences of f see one variable at a time, and so may miss this factor
 ULPS = 1e3  # rounding errors: a smaller move is short, and less noise is not heard
 
 
@@ -34,20 +29,17 @@ class Floor(Departure):
         "looks",
         "span",
         "span_sigma",
-        "span_length",
-        "examined",
         "gain",
         "steps",
     )
 
-    def __init__(self, problem: Problem, goal: Goal, approach: Approach | None):
-        self._problem, self._goal, self._approach = problem, goal, approach
+    def __init__(self, problem: Problem, goal: Goal):
+        self._problem, self._goal = problem, goal
         self.fruitless, self.patience = 0.0, PATIENCE
         self.looks = 0  # at the noise, since f or ‖g‖ last fell by much
         # The first of the fruitless steps, which σ had not yet cut.
         self.span: Array | None = None
-        self.span_sigma = self.span_length = math.nan
-        self.examined = False  # whether a Newton step has been among them
+        self.span_sigma = math.nan
         self.gain, self.steps = 0.0, 0  # the decrease over the last few steps, and their number
 
     def observe(self, run: Run, k: Attempt) -> None:
@@ -56,15 +48,14 @@ class Floor(Departure):
         if k.improved or run.escaping:
             self.fruitless, self.span = 0.0, None
             if self.looks and not run.point.norm < HOVERING * self._problem.noise.in_gradient:
-                self.looks, self.examined = 0, False
+                self.looks = 0
             return
-        self.examined = self.examined or k.trial.kind != "secant"
         space = self._problem.space
         way = space.sum(vectors.dot, k.x, space.add(run.point.x, -1.0, run.origin))[1]
         if k.excused or not (k.distance <= SHORT * way or k.moved <= ULPS * self._eps()):
             return
         if self.span is None:
-            self.span, self.span_sigma, self.span_length = k.trial.step, k.sigma, k.trial.length
+            self.span, self.span_sigma = k.trial.step, k.sigma
         noise = self._problem.noise
         if k.moved == 0:
             self.fruitless = math.inf
@@ -78,9 +69,7 @@ class Floor(Departure):
     def check_gain(self, run: Run) -> None:
         """With no tolerance to meet, end a run that lowers f by less than its noise."""
         noise, gain, self.gain, self.steps = self._problem.noise, self.gain, 0.0, 0
-        if self._approach and self._is_loud(run) and noise.in_gradient and gain < noise.in_value:
-            if self._approach.checking or run.best.norm <= HOVERING * noise.in_gradient:
-                return  # the end is at hand, and may be a success
+        if self._goal.tests_decrement and self._is_loud(run) and gain < noise.in_value:
             raise Halt(Status.STALLED, f"Noise hides the fall of f. {self._finding(run)}")
 
     def _is_loud(self, run: Run) -> bool:
@@ -130,28 +119,9 @@ class Floor(Departure):
         self.patience *= 2
         return False
 
-    def is_close(self, run: Run) -> bool:
-        gradients, (error, way) = self._problem.gradients, self._error(run)
-        if way <= HOVERING * error:  # a start at the minimum, or one that loud noise has held
-            noise, resolution = self._problem.noise, gradients.resolution(run.point.x)
-            held = self._is_loud(run) and noise.in_value > noise.in_gradient * resolution
-            return error <= resolution and (bool(gradients.order) or not held)
-        if gradients.order:
-            return VALLEY * error <= CLOSE * way
-        return error <= max(CLOSE * way, min(gradients.resolution(run.point.x), COARSE * way))
-
     def reach(self, run: Run) -> bool:
         """End a run whose gradient is noise, or return whether it is to be looked at anew."""
         if LUCK * self._goal.gtol > run.best.norm and self.looks < LOOKS:
             return False
-        finding = self._finding(run)
-        if not (self._approach and self.is_close(run)):
-            advice = " Pass jac if you can." * bool(self._problem.gradients.order)
-            raise Halt(Status.STALLED, f"Noise hides the gradient. {finding}{advice}")
-        if self.examined or not self._approach.few:
-            run.point = run.best
-            run.settled = f"x is as close as rounding or noise allows. {finding}"
-        else:  # secant steps may have missed a direction in which f is nearly flat
-            run.sigma = min(run.sigma, self.span_sigma)
-            self._approach.check(run, self.span_length)
-        return True
+        advice = " Pass jac if you can." * bool(self._problem.gradients.order)
+        raise Halt(Status.STALLED, f"Noise hides the gradient. {self._finding(run)}{advice}")

@@ -1,0 +1,1 @@
+"""The test by the Newton decrement. `criterion.py` states it."""

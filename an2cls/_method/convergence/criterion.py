@@ -1,0 +1,117 @@
+"""The test for success: the estimate of f - f* must be at most a tolerance.
+
+The estimate is the Newton decrement δ = gᵀH⁻¹g/2, with the curvature that `_curvature` has
+measured. It depends neither on the units of x nor on the start. With D = f(x₀) - f(x), the default
+test is
+
+    δ ≤ 1e-12·min(|f|, D).
+
+D only tightens the test, so that a constant added to f cannot loosen it. There are three cases in
+which that cannot be met, or not at a fair price: a start that is already close, where D is tiny;
+f* = 0, where δ stays near |f|; and a gradient that is noise, where δ cannot fall.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..._curvature.measurement import Estimate
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ...kernels.jit import Array
+from ..goal import Goal
+
+# It puts x right to six digits, and is still 1e4 rounding errors of f. On the benchmark of
+# verdicts, 1e-10 lets a direction of very low curvature go unnoticed.
+RELATIVE_GAP = 1e-12
+# After a start within this share of x, δ need only be the first share of |f|, which is about five
+# rounding errors, and the second of D. That keeps a refit within twice the calls of L-BFGS-B.
+CLOSE_START, CLOSE_START_GAP, CLOSE_START_DECREASE = 1e-2, 1e-15, 1e-8
+LEAST_GAP = 1e-24  # of |f|; this is always enough, since D is zero after a start at the minimum
+UNDERFLOW = 1e-200  # so is this, below which the products of small numbers in a step underflow
+# Where f falls to zero, f and δ must be at most the first share of D. That alone would depend on
+# the start, so each entry of the Newton step must also be at most the second share of its unknown.
+# Differences of the gradient resolve no shorter step at a singular minimum.
+ZERO_GAP, ZERO_STEP = 1e-22, 1e-8
+LEAST_SIZE = 1e-5  # an unknown that goes to zero counts as this share of its largest size
+POLISHED = 1e-4  # of the tolerance; f is then least to its last bit
+NOISE_GAP = 1e-10  # of the scale of f, what noise may leave; it moves x by 1e-5 of its size
+
+
+class Criterion:
+    """The test near one point. A verdict is the inequality that holds, or an empty string."""
+
+    def __init__(self, problem: Problem, goal: Goal, first_f: float, x: Array):
+        self._problem, self._goal, self._first_f, self._x = problem, goal, first_f, x
+
+    @cached_property
+    def _had_close_start(self) -> bool:
+        norm = self._problem.space.norm
+        return norm(self._x - self._problem.calls.origin) <= CLOSE_START * norm(self._x)
+
+    def tolerance(self, f: float, step_is_negligible: bool = True) -> float:
+        """Return the largest f - f* that is a success."""
+        if not self._goal.automatic:
+            return max(self._goal.ftol * max(abs(f), 1.0), UNDERFLOW)
+        size, decrease = abs(f), max(self._first_f - f, 0.0)
+        most = max(RELATIVE_GAP * min(size, decrease), LEAST_GAP * size, UNDERFLOW)
+        close = min(CLOSE_START_GAP * size, CLOSE_START_DECREASE * decrease)
+        if close > most and self._had_close_start:
+            most = close
+        if size <= ZERO_GAP * decrease and step_is_negligible:
+            most = max(most, ZERO_GAP * decrease)
+        return most
+
+    def verdict(self, point: Point, estimate: Estimate, largest_x: Array) -> str:
+        sizes = LEAST_SIZE * largest_x + abs(point.x)
+        np.divide(abs(estimate.step), sizes, out=sizes, where=estimate.step != 0)
+        step = self._problem.space.largest(sizes * (estimate.step != 0))
+        most = self.tolerance(point.f, step_is_negligible=step <= ZERO_STEP)
+        if estimate.gap <= most:
+            return _inequality("f - f*", estimate.gap, most)
+        if step <= self._goal.xtol > 0:
+            return _inequality("Newton step, relative to x,", step, self._goal.xtol)
+        return ""
+
+    def is_polished(self, f: float, estimate: Estimate) -> bool:
+        """Whether a point that has passed is not worth one more call, for two more digits of x."""
+        is_usual = self._goal.automatic and not self._had_close_start
+        return not is_usual or estimate.gap <= POLISHED * self.tolerance(f)
+
+    def verdict_at_noise(self, point: Point, estimate: Estimate, diagonal: Array) -> str:
+        """Judge a point from which a Newton step has gained nothing. `diagonal` is that of H."""
+        scale = max(abs(point.f), self._first_f - point.f)
+        most = max(
+            self._noise_gap(point, diagonal, scale), self._rounding_gap(point, diagonal, scale)
+        )
+        is_noise = estimate.is_noise or estimate.signal <= CLOSE_START_GAP * abs(point.f)
+        if is_noise and estimate.gap <= most:
+            inequality = _inequality("f - f*", estimate.gap, most)
+            return f"the gradient is no larger than its noise, and {inequality}"
+        return ""
+
+    def _noise_gap(self, point: Point, diagonal: Array, scale: float) -> float:
+        """Noise must be small beside the scale of f, and beside its change over the size of x."""
+        sizes = np.maximum(abs(point.x), 1)
+        change = self._problem.space.dot(sizes, diagonal * sizes) or math.inf
+        return NOISE_GAP * min(scale, change)
+
+    def _rounding_gap(self, point: Point, diagonal: Array, scale: float) -> float:
+        """Rounding may leave what an error in the last quarter of the digits of x would.
+
+        That must be within the last half of the digits of f's scale, unless f has shown none
+        because the run began at a zero of f.
+        """
+        problem, x, origin = self._problem, point.x, self._problem.calls.origin
+        eps = problem.gradients.eps(x)
+        gap = eps**1.5 * problem.space.dot(x, diagonal * x)
+        has_moved = abs(x - origin) > eps ** (1 / 3) * np.where(origin != 0, abs(origin), 1)
+        is_zero = 0 <= point.f <= gap
+        if is_zero and not problem.space.count(has_moved):
+            return gap
+        return min(gap, math.sqrt(eps) * scale)
+
+
+def _inequality(name: str, estimate: float, most: float) -> str:
+    return f"the estimated {name} is {estimate:.2g}, which is at most {most:.2g}."

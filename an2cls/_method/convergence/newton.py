@@ -1,0 +1,203 @@
+"""The steps that follow a measurement of curvature, and the verdict where they end.
+
+The Newton step shows whether the measured model holds. Success is judged after it, from the new
+gradient and the same curvature. If the test fails, the step has still brought the run closer.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._curvature.measurement import NEARBY, NOISE_MARGIN, Estimate, Measurement, Request
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ...kernels.jit import Array
+from .criterion import LEAST_GAP, RELATIVE_GAP, ZERO_GAP, Criterion
+from .schedule import ROUNDING_STEP
+
+# A step bears the model out if it cuts the estimate by this factor. Newton's method does so even at
+# a singular minimum (0.09 for a quartic), or where f levels off (0.14 for an exponential).
+CONTRACTION = 0.25
+# After a contraction by this factor, the same curvature serves for another step, up to a limit.
+FAST_CONTRACTION, MOST_STEPS = 1e-2, 8
+SHORTER, MOST_SHORTER = 0.25, 20  # backtracking so covers twelve orders of magnitude
+# Multiples of a step by which it is extended. The second meets the minimum of a quartic, which lies
+# three Newton steps away. The last ones serve where f levels off as slowly as 1/x.
+LONGER = tuple(2.0**k for k in (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 128))
+INSIDE = 0.9  # of the largest radius, so that rounding cannot lead past it
+# An unknown that has shrunk by this factor while f fell to zero may be zero at the minimum.
+VANISHING = 0.1
+
+
+class Outcome(NamedTuple):
+    point: Point
+    estimate: Estimate | None  # at that point, if the measurement speaks for it
+    verdict: str = ""
+
+
+class NewtonSteps:
+    def __init__(
+        self,
+        problem: Problem,
+        request: Request,
+        measured: Measurement,
+        criterion: Criterion,
+        max_radius: float,
+    ):
+        self._problem, self._request, self._measured = problem, request, measured
+        self._criterion, self._max_radius, self._start = criterion, max_radius, request.point
+        self._has_contracted = False  # whether a step has cut an estimate that was not noise
+        self._noise = max(NOISE_MARGIN * measured.value_noise, problem.noise.hides(self._start.f))
+
+    def has_gained(self, point: Point) -> bool:
+        """Whether the steps that led to this point were progress."""
+        decrease = self._start.f - point.f
+        return self._has_contracted or decrease > NOISE_MARGIN * self._measured.value_noise
+
+    def _verdict(self, point: Point, estimate: Estimate) -> str:
+        return self._criterion.verdict(point, estimate, self._request.largest_x)
+
+    def take(self) -> Outcome:
+        measured, criterion = self._measured, self._criterion
+        point, estimate = self._start, measured.estimate
+        if measured.is_conclusive and estimate.gap <= LEAST_GAP * abs(point.f):
+            return Outcome(point, estimate, self._verdict(point, estimate))
+        for _ in range(MOST_STEPS):
+            if (found := self._step(point, estimate)) is None:
+                return self._after_failure(point, estimate)
+            before, (point, estimate) = estimate, found
+            self._has_contracted |= contracts(estimate, before) and before.signal > 0
+            is_fast = estimate.gap <= FAST_CONTRACTION * before.gap
+            if not self._speaks_for(point, estimate, before):
+                return self._searched(point, None if is_fast else before.step)
+            verdict = self._verdict(point, estimate)
+            is_done = verdict and criterion.is_polished(point.f, estimate)
+            if is_fast and measured.is_complete and not is_done:
+                continue
+            if verdict or is_fast:
+                return Outcome(point, estimate, verdict)
+            if before.is_noise or estimate.is_noise:
+                verdict = criterion.verdict_at_noise(point, estimate, measured.diagonal())
+                return Outcome(point, estimate, verdict)
+            searched = self._searched(point, before.step)
+            return Outcome(point, estimate) if searched.point is point else searched
+        return Outcome(point, estimate, verdict)
+
+    def _step(self, point: Point, estimate: Estimate) -> tuple[Point, Estimate] | None:
+        """Take the whole Newton step, unless it lowers neither f nor the estimate."""
+        x = self._moved(point.x, estimate.step)
+        if not self._problem.space.count(x != point.x):
+            return None
+        f = self._problem.value(x)
+        if not -math.inf < f <= point.f + self._noise:
+            return None
+        new, after = self._measured.estimate_at(x, f)
+        is_better = contracts(after, estimate) or f < point.f - self._noise
+        return (new, after) if is_better and math.isfinite(new.norm) else None
+
+    def _speaks_for(self, point: Point, estimate: Estimate, before: Estimate) -> bool:
+        """Whether the measurement holds at a point that a Newton step has led to."""
+        measured, problem = self._measured, self._problem
+        released = problem.domain.not_held(point.x, point.g) & ~measured.free
+        if problem.space.count(released) or not (
+            measured.is_conclusive and contracts(estimate, before)
+        ):
+            return False
+        if measured.is_symmetric:  # the sign of a small curvature may change over a short step
+            least = max(self._request.negligible, RELATIVE_GAP * self._request.decrease)
+            return measured.estimate.signal <= math.sqrt(NEARBY) * least
+        # A model that has proved all but exact holds further.
+        is_exact = estimate.gap * NEARBY <= measured.estimate.gap <= abs(point.f) / NEARBY
+        has_signal = measured.estimate.signal > NEARBY * self._request.negligible
+        return (
+            is_exact or not has_signal or measured.estimate.gap * NEARBY <= self._request.decrease
+        )
+
+    def _after_failure(self, point: Point, estimate: Estimate) -> Outcome:
+        """Judge a point from which the Newton step gains nothing. Then try shorter steps."""
+        measured, criterion, problem = self._measured, self._criterion, self._problem
+        if measured.is_conclusive:
+            # The user's Hessian is not believed without a step that bears it out.
+            is_differenced = self._request.failures or problem.hessians.is_differenced
+            is_believed = is_differenced or point is not self._start or not estimate.gap
+            verdict = self._verdict(point, estimate) if is_believed else ""
+            verdict = verdict or criterion.verdict_at_noise(point, estimate, measured.diagonal())
+            if verdict or point is not self._start:
+                return Outcome(point, estimate, verdict)
+        share = min(self._longest(point.x) / (problem.space.norm(estimate.step) or 1.0), 1.0)
+        for _ in range(MOST_SHORTER):
+            share *= SHORTER
+            if not share * estimate.gap > self._noise:
+                break
+            x = self._moved(point.x, share * estimate.step)
+            is_lower = -math.inf < (f := problem.value(x)) < point.f - self._noise
+            if is_lower and math.isfinite((new := problem.point(x, f)).norm):
+                point = new
+                break
+        searched = self._searched(point, None)
+        is_unmoved = searched.point is self._start and measured.is_conclusive
+        return Outcome(self._start, estimate) if is_unmoved else searched
+
+    def _searched(self, point: Point, step: Array | None) -> Outcome:
+        """Go on for as long as f falls: along the last step, and then along a descent direction.
+
+        At a singular minimum, and where f levels off, Newton's step is far too short.
+        """
+        x, f = point.x, point.f
+        if step is not None:
+            step = np.where(abs(step) > ROUNDING_STEP * abs(x), step, 0.0)  # the rest is noise
+        if step is not None and self._problem.space.count(step != 0):
+            x, f = self._extended(x, f, step, self._noise, math.inf)
+            x, f = self._zeroed(x, f)
+        if self._measured.descent is not None:
+            x, f = self._extended(x, f, self._measured.descent, 0.0, self._longest(x))
+        if x is not point.x and math.isfinite((new := self._problem.point(x, f)).norm):
+            point = new
+        return Outcome(point, None)
+
+    def _longest(self, x: Array) -> float:
+        """Return the limit on a step that no model bears out, as for the first step of a run."""
+        return max(self._problem.space.norm(x), 1.0)
+
+    def _extended(
+        self, x: Array, f: float, step: Array, gain: float, longest: float
+    ) -> tuple[Array, float]:
+        """Return the best of ever longer steps, while each lowers f by more than `gain`."""
+        # Where f goes to zero, its noise shrinks with it.
+        start, share = x, min(gain / (abs(f) or 1.0), 1 / NOISE_MARGIN)
+        length = self._problem.space.norm(step)
+        for multiple in LONGER:
+            if multiple > 1 and multiple * length > longest:
+                break
+            trial = self._moved(start, multiple * step)
+            lower = self._problem.value(trial)
+            if not -math.inf < lower < f - min(gain, share * abs(f)):
+                break
+            x, f = trial, lower
+        return x, f
+
+    def _zeroed(self, x: Array, f: float) -> tuple[Array, float]:
+        """Try zero for the unknowns that seem to be going there along with f.
+
+        No step is negligible beside such an unknown, and at a singular minimum it shrinks slowly.
+        """
+        vanishing = (x != 0) & (abs(x) <= VANISHING * self._request.largest_x)
+        is_near_zero = abs(f) <= NEARBY * ZERO_GAP * self._request.decrease
+        if is_near_zero and self._problem.space.count(vanishing):
+            trial = self._moved(x, np.where(vanishing, -x, 0.0))
+            if -math.inf < (lower := self._problem.value(trial)) < f:
+                return trial, lower
+        return x, f
+
+    def _moved(self, x: Array, step: Array) -> Array:
+        """Return x + step, within the bounds and the largest radius of an iteration."""
+        problem, start = self._problem, self._start.x
+        x = x + step
+        if self._max_radius < math.inf and (length := problem.space.norm(x - start)):
+            x = start + min(INSIDE * self._max_radius / length, 1.0) * (x - start)
+        return problem.domain.project(x)
+
+
+def contracts(after: Estimate, before: Estimate) -> bool:
+    return after.gap <= CONTRACTION * before.gap or after.signal < CONTRACTION * before.signal

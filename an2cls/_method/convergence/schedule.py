@@ -1,0 +1,130 @@
+"""When the convergence test is worth its cost. This affects the work of a run, not its verdict."""
+
+import math
+
+import numpy as np
+
+from ..._curvature.measurement import FEW_UNKNOWNS, NEARBY
+from ..._problem.point import Point
+from ..._problem.problem import Problem
+from ...kernels import vectors
+from ...kernels.jit import EPS, Array
+from ..attempt import Attempt
+from ..departures.base import Departure
+from ..goal import Goal
+from ..run import Run
+from .criterion import RELATIVE_GAP, ZERO_GAP, Criterion
+
+# The test ends with a Newton step, so it is due when the forecast of f - f* is this many times the
+# tolerance. The step gains more where all directions are measured. Each value costs the fewest
+# calls on easy fits and on the workloads.
+LEAD, LEAD_WITH_FTOL, LEAD_IF_FEW = 1e2, 10, NEARBY
+# Ordinary steps can crawl near a saddle without ever looking converged. So the test is also due
+# after this many iterations and two for each unknown, and then whenever the count has doubled.
+FIRST_PERIOD, MOST_FIRST_PERIOD = 50, 1000
+ROUNDING_STEP = 1e3 * EPS  # relative to x; a shorter step shows that ordinary steps are at an end
+RATE_WEIGHT = 0.3  # of the last step in the moving average, which so spans about three
+WAIT_SHARE = (
+    0.1  # of the run, the delay after a test that did not pay; it bounds the loss either way
+)
+MOST_FAILURES = 3  # after more tests in a row that led nowhere, a stalled run gets no other
+
+
+class Schedule(Departure):
+    remembers = (
+        *("largest_x", "gradient_sums", "forecast", "rate"),
+        *("earliest", "latest", "failures", "failed_at"),
+    )
+
+    def __init__(self, problem: Problem, goal: Goal):
+        self._problem, self._goal = problem, goal
+        # Over the points of the run, once it has left the first: the largest size of each unknown,
+        # in float32 to save memory, and the sum of the sizes of each entry of the gradient.
+        self.largest_x: Array | None = None
+        self.gradient_sums: Array | None = None
+        self.forecast = math.nan  # of f - f*, from the last step
+        self.rate = 0.0  # the decrease of f in an iteration, as a moving average
+        self.earliest = 0  # the iteration from which the next test may come,
+        self.latest = min(FIRST_PERIOD + 2 * problem.space.order, MOST_FIRST_PERIOD)  # and must
+        self.failures = 0  # tests in a row that have led to no progress
+        self.failed_at = -1  # the iteration that led to the point of the last of them
+
+    def sizes(self, point: Point) -> tuple[Array, Array]:
+        """Return `largest_x` and `gradient_sums` for a run that is at this point."""
+        x = abs(point.x)
+        if self.largest_x is None or self.gradient_sums is None:
+            return x, abs(point.g)
+        np.maximum(x, self.largest_x, out=x, where=self.largest_x < math.inf)
+        return x, self.gradient_sums
+
+    def track(self, old: Point, new: Point) -> None:
+        """Take in a step. The arrays are new, since checkpoints share the old ones."""
+        if self.largest_x is None or self.gradient_sums is None:
+            self.largest_x, self.gradient_sums = np.zeros(old.x.size, np.float32), 0 * old.x
+            self.track(old, old)
+        before = self.largest_x, self.gradient_sums
+        self.largest_x, self.gradient_sums = after = tuple(map(np.empty_like, before))
+        self._problem.space.each(vectors.track_sizes, new.x, new.g, *before, *after)
+
+    def observe(self, run: Run, k: Attempt) -> None:
+        old = k.old
+        self.rate += RATE_WEIGHT * (max(old.f - run.point.f, 0.0) - self.rate)
+        if not k.rejected:  # the gap falls about as the square of the gradient does
+            self.track(old, run.point)
+            ratio = min(run.point.norm / old.norm, 1.0) if old.norm else 1.0
+            self.forecast = abs(k.rho * k.trial.predicted) * ratio * ratio
+            if run.nit == 1 and k.rho > 1:  # the first step is short, whatever is left to gain
+                self.forecast = math.inf
+        elif not run.arrival and 0 < (rise := k.f - old.f) < math.inf:
+            # The first steps have an arbitrary length, so take the parabola through both ends.
+            slope = abs(self._problem.space.dot(old.g, k.trial.step))
+            self.forecast = slope / 4 * (slope / (rise + slope))
+        else:
+            self.forecast = k.trial.predicted
+        if k.moved <= max(ROUNDING_STEP, self._goal.xtol):
+            self.forecast = 0.0
+
+    def is_due(self, run: Run) -> bool:
+        point, problem = run.point, self._problem
+        n, size = problem.space.order, abs(point.f)
+        if run.nit >= self.latest:
+            return True
+        if self.failed_at == run.arrival:
+            return False
+        if math.isnan(self.forecast):  # before any step, see if the start is nearly stationary
+            return problem.space.dot(abs(point.g), np.maximum(abs(point.x), 1)) <= size / NEARBY
+        is_few, goal = n <= FEW_UNKNOWNS, self._goal
+        lead = (LEAD if goal.automatic else LEAD_WITH_FTOL) * (LEAD_IF_FEW / LEAD if is_few else 1)
+        zero_gap = ZERO_GAP * (run.first_f - point.f)
+        nears_zero = size <= NEARBY * zero_gap
+        # No tolerance is looser than this, which costs next to nothing at each iteration.
+        loosest = max(RELATIVE_GAP * size, goal.ftol * max(size, 1), zero_gap * nears_zero)
+        if not goal.automatic:  # a test from further away could not speak for the minimum
+            lead = min(lead, max(size / NEARBY / (loosest or 1), LEAD_WITH_FTOL))
+        if run.nit < self.earliest or self.forecast > lead * loosest:
+            return False
+        if is_few or nears_zero or not run.arrival:  # one test may then go all the way
+            return True
+        criterion = Criterion(problem, self._goal, run.first_f, point.x)
+        return self.forecast <= lead * criterion.tolerance(point.f)
+
+    def allows_last_test(self, run: Run) -> bool:
+        """Whether a run that is about to give up gets one more test. At one point there are two,
+        since the second does without the user's Hessian."""
+        return self.failures <= (1 if self.failed_at == run.arrival else MOST_FAILURES)
+
+    def has_paid(self, run: Run, before: float, cost: int) -> bool:
+        """Whether a test that began where f was `before` has lowered it faster, for its `cost` in
+        products, than the last steps did."""
+        return before - run.point.f > cost * self.rate
+
+    def plan(self, run: Run, cost: int, gap: float | None, has_paid: bool) -> None:
+        """Plan the next test. `gap` is the estimate that this one left, or None if it led to no
+        progress. Each such failure puts the next off for longer."""
+        wait = cost // 2 if has_paid else max(cost, int(WAIT_SHARE * run.nit))
+        if gap is None:
+            self.failures, self.failed_at, self.forecast = self.failures + 1, run.arrival, math.inf
+            wait *= 2**self.failures
+        else:
+            self.failures, self.failed_at, self.forecast = 0, -1, gap
+        self.earliest, self.latest = run.nit + wait, max(self.latest, 2 * run.nit)

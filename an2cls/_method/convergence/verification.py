@@ -1,0 +1,95 @@
+"""One iteration that measures the curvature, takes Newton's step, and applies the criterion."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..._curvature.choice import measure_curvature, needs_fine_gradient
+from ..._curvature.measurement import Measurement, Request
+from ..._steps.choice import Steps
+from ..goal import Goal
+from ..history import Iteration
+from ..run import Run
+from .criterion import Criterion
+from .newton import NewtonSteps, Outcome
+from .schedule import Schedule
+
+# Conjugate gradients cut their residual by at least this factor, which is what uncovers a direction
+# of low curvature. Whoever gives `ftol` or `xtol` has chosen speed, and gets a tenth of the margin.
+RESIDUAL_FALL, RESIDUAL_FALL_IF_GIVEN = 1e-2, 1e-1
+
+
+class Verification:
+    def __init__(self, steps: Steps, goal: Goal):
+        self._steps, self._problem, self._goal = steps, steps.problem, goal
+        self.schedule = Schedule(steps.problem, goal)
+
+    def iterate(self, run: Run) -> Iteration | None:
+        """Return the record of the iteration, or None if the point has passed as it stands.
+
+        The run changes only after the last call to the user, so a limit leaves it as it was.
+        """
+        problem = self._problem
+        if needs_fine_gradient(problem, run.point, run.nit) and problem.gradients.refine():
+            run.retake_gradient(problem)
+        old = run.point
+        criterion = Criterion(problem, self._goal, run.first_f, old.x)
+        request, products_before = self._request(run, criterion), problem.budget.nprod
+        with np.errstate(all="ignore"):  # long differences may overflow, and are then shortened
+            measured = measure_curvature(problem, request)
+            newton = NewtonSteps(problem, request, measured, criterion, self._goal.max_radius)
+            outcome = newton.take()
+        point, has_moved = outcome.point, outcome.point is not old
+        self._update(run, measured, outcome)
+        run.gap_tolerance = request.negligible
+        # From values alone, all directions cost about as much as n/2 gradients.
+        cost = problem.space.order // 2 if problem.gradients.order else 0
+        cost = max(cost, problem.budget.nprod - products_before, 1)
+        has_gained = newton.has_gained(point)
+        has_paid = has_gained and self.schedule.has_paid(run, old.f, cost)
+        gap = outcome.estimate.gap if outcome.estimate else math.inf
+        self.schedule.plan(run, cost, gap if has_gained or outcome.verdict else None, has_paid)
+        if has_paid and not outcome.verdict:  # ordinary steps start afresh, and know more
+            self._steps.learn(*measured.pairs(), measured.is_complete)
+            run.sigma = math.nan
+        if outcome.verdict and not has_moved:
+            return None
+        rho = (old.f - point.f) / measured.estimate.gap if measured.estimate.gap else math.nan
+        kind = "newton" if measured.descent is None else "escape"
+        nprod = problem.budget.nprod
+        return Iteration(run.nit, point.f, point.norm, 0.0, 0.0, rho, kind, has_moved, nprod)
+
+    def _request(self, run: Run, criterion: Criterion) -> Request:
+        goal, point = self._goal, run.point
+        largest_x, gradient_sums = self.schedule.sizes(point)
+        return Request(
+            point=point,
+            largest_x=largest_x,
+            gradient_sums=gradient_sums,
+            decrease=max(run.first_f - point.f, 0.0),
+            negligible=criterion.tolerance(point.f),
+            residual_fall=RESIDUAL_FALL if goal.automatic else RESIDUAL_FALL_IF_GIVEN,
+            work=run.nit + self._problem.budget.nprod,
+            failures=self.schedule.failures,
+            is_repeat=self.schedule.earliest > 0,
+            wants_all=bool(goal.second_order),
+            seeks_saddle=goal.seeks_saddle,
+            seed=(goal.seed, run.nit),
+            operators=partial(self._steps.operators, point),
+        )
+
+    def _update(self, run: Run, measured: Measurement, outcome: Outcome) -> None:
+        point, estimate, verdict = outcome
+        if point is not run.point or not verdict:
+            run.nit += 1
+        if point is not run.point:
+            self.schedule.track(run.point, point)
+            run.move(point, self._problem.noise.hides(run.best.f))
+        run.settled, run.gap = verdict, estimate.gap if estimate else math.nan
+        run.settled_by = self._goal.ftol, self._goal.xtol
+        if verdict and measured.is_complete:
+            directions = measured.pairs()[0]
+            run.inverse_factor = (
+                directions if len(directions) == self._problem.space.order else None
+            )
