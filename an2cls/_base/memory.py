@@ -1,6 +1,6 @@
 """How a part of the solver puts what it remembers into a checkpoint."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from operator import attrgetter
 from types import SimpleNamespace
@@ -10,20 +10,33 @@ Memory = dict[str, Any]  # numbers, strings, tuples of floats and arrays, never 
 
 
 class Remembers:
-    """Keeps whatever affects later iterates in the attributes that `remembers` names."""
+    """Keeps whatever affects later iterates in the attributes that `remembers` lists.
 
-    remembers: tuple[str, ...] = ()
+    It maps the name of each entry of a checkpoint to the attribute that holds it, so that an
+    attribute can be renamed without a new file format. A tuple lists names that are both.
+    """
+
+    remembers: Mapping[str, str] | tuple[str, ...] = ()
 
     def restore(self, memory: Memory) -> None:
         """Go on from `memory`. It lacks the entries of parts that its run did not use."""
-        for name in self.remembers:
-            if name in memory:
-                value, is_tuple = memory[name], isinstance(getattr(self, name), tuple)
-                setattr(self, name, tuple(value.tolist()) if is_tuple else value)
+        for entry, attribute in attributes_of(self).items():
+            if entry in memory:
+                value, is_tuple = memory[entry], isinstance(getattr(self, attribute), tuple)
+                setattr(self, attribute, tuple(value.tolist()) if is_tuple else value)
+
+
+def attributes_of(part: Remembers) -> Mapping[str, str]:
+    names = part.remembers
+    return {name: name for name in names} if isinstance(names, tuple) else names
 
 
 def memory_of(parts: Iterable[Remembers]) -> Memory:
-    return {name: getattr(part, name) for part in parts for name in part.remembers}
+    return {
+        entry: getattr(part, attribute)
+        for part in parts
+        for entry, attribute in attributes_of(part).items()
+    }
 
 
 class Ledger:
@@ -31,9 +44,13 @@ class Ledger:
 
     def __init__(self, parts: Iterable[Remembers]):
         self._parts = list(parts)
-        self._names = [name for part in self._parts for name in part.remembers]
+        self._names = [entry for part in self._parts for entry in attributes_of(part)]
         labelled = {f"part{i}": part for i, part in enumerate(self._parts)}
-        paths = [f"{label}.{name}" for label, part in labelled.items() for name in part.remembers]
+        paths = [
+            f"{label}.{attribute}"
+            for label, part in labelled.items()
+            for attribute in attributes_of(part).values()
+        ]
         self.read: Callable[[], tuple[Any, ...]]
         self.read = partial(attrgetter(*paths), SimpleNamespace(**labelled))
 
