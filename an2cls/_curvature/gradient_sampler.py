@@ -205,6 +205,7 @@ class GradientSampler:
         around = self._around
         shorter: Sample | Flat | None = None  # what the last difference showed, if anything
         is_coupled, most_if_quadratic = None, math.inf  # the latter bounds the next curvature
+        was_negative = False
         for _ in range(MOST_DIFFERENCES):
             p = self._downhill(p, g)
             sample = self._conjugated(p.copy(), self._difference(p))
@@ -214,6 +215,8 @@ class GradientSampler:
             noise = slope_noise + sample.rounding
             if isinstance(shorter, Flat) and abs(curvature) > most_if_quadratic:
                 return shorter  # as along the tangent of a curved manifold of minimisers
+            if was_negative and curvature > 0:  # the same, where f had a little left to gain
+                return Flat(p, slope_noise, may_hide_saddle=False)
             if curvature > ACCEPTED_SHARE * self._signal * noise and not sample.is_cancelled:
                 return sample
 
@@ -242,7 +245,7 @@ class GradientSampler:
                 if should_fall and ((descent := self._descent(p)) or is_long):
                     return descent or flat
                 growth = min(max(self._growth_to_fall(curvature), LEAST_GROWTH), CLEAR_MARGIN)
-                p, most_if_quadratic = p * growth, math.inf
+                p, most_if_quadratic, was_negative = p * growth, math.inf, True
             elif not is_long:
                 growth = self._growth_to_resolve(abs(curvature) / noise, length, has_slope)
                 most_if_quadratic = NOISE_MARGIN * (abs(curvature) + noise) * growth * growth

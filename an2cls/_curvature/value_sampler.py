@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problem.noise import SINGLE
 from .._problem.stencils import Line
 from ..kernels.jit import EPS, TINY, Array
 from .measurement import NOISE_MARGIN
@@ -53,16 +54,13 @@ class ValueSampler:
             move = around.problem.domain.inward(self._point.x, share * sizes * signs, steps=4)
             rises = np.array([0.0, *(self.rise(k * move) for k in range(1, 5))])
             rises[~np.isfinite(rises)] = 0.0
-            # Rounding f to its last bit is noise enough, where f has all the bits of a float64.
-            if rises.any() or self._uses_all_bits():
+            if rises.any():
                 break
         third = float(abs(np.diff(rises, 3)).max())
         # Noise that shows only over longer distances may be what spoilt the last measurement.
         known = around.problem.noise.in_value * bool(around.request.failures)
-        return max(third / 3, known, self.eps * abs(self._point.f), TINY)
-
-    def _uses_all_bits(self) -> bool:
-        return bool(math.frexp(self._point.f)[0] * 2**48 % 1)
+        eps = self.eps if rises.any() else SINGLE  # f may be rounded more coarsely than it looks
+        return max(third / 3, known, eps * abs(self._point.f), TINY)
 
     def _stencil(self, u: Array) -> Sample | None:
         """Take five values along u, or a part of it if the bounds leave no more room."""
@@ -105,7 +103,7 @@ class ValueSampler:
         """
         around, noise, signal, sample = self._around, self.noise, SIGNAL_TO_NOISE, None
         p = p / (length := around.length(p, around.sizes))
-        too_short, too_long = 0.0, math.inf
+        too_short, too_long, last_change = 0.0, math.inf, None
         for _ in range(MOST_STENCILS):
             if (found := self._stencil(length * p)) is None:  # f is undefined there
                 too_long = length
@@ -114,6 +112,7 @@ class ValueSampler:
             if not found.step.any():  # it is lost in the rounding of x
                 break
             sample, asked, length = found, length, around.length(found.step, around.sizes)
+            last_change = found if found.slope or found.curvature else last_change
             ratio = max((abs(found.curvature) + TINY) * max(1.0, found.skew) / noise, EPS)
             if not found.is_parabola and ratio > NOISE_MARGIN * LEAST_SIGNAL_TO_NOISE:
                 signal = max(min(signal, ACCEPTED_RANGE[0] * ratio), LEAST_SIGNAL_TO_NOISE)
@@ -136,4 +135,5 @@ class ValueSampler:
                 too_short, wanted = length, length * growth
                 wanted = wanted if wanted < too_long else math.sqrt(too_short * too_long)
             length = wanted
-        return sample
+        # A function that is rounded to a few digits does not change over a short step, flat or not.
+        return (self._point.f and last_change) or sample

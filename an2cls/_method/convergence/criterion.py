@@ -37,6 +37,9 @@ ZERO_GAP, ZERO_STEP = 1e-22, 1e-8
 LEAST_SIZE = 1e-5  # an unknown that goes to zero counts as this share of its largest size
 POLISHED = 1e-4  # of the tolerance; f is then least to its last bit
 NOISE_GAP = 1e-10  # of the scale of f, what noise may leave; it moves x by 1e-5 of its size
+# Powers of the rounding error. In float64 they give an error in x of 2e-12, a share 4e-10 of the
+# scale of f, and a move of 6e-6. In float32 they give 6e-6, 7e-5 and 5e-3.
+ROUNDING_X, ROUNDING_SCALE, UNMOVED = 1.5, 0.6, 1 / 3
 
 
 class Criterion:
@@ -100,17 +103,16 @@ class Criterion:
     def _rounding_gap(self, point: Point, diagonal: Array, scale: float) -> float:
         """Rounding may leave what an error in the last quarter of the digits of x would.
 
-        That must be within the last half of the digits of f's scale, unless f has shown none
-        because the run began at a zero of f.
+        That must be small beside the scale of f too, unless the run began at a zero of f.
         """
         problem, x, origin = self._problem, point.x, self._problem.calls.origin
         eps = problem.gradients.eps(x)
-        gap = eps**1.5 * problem.space.dot(x, diagonal * x)
-        has_moved = abs(x - origin) > eps ** (1 / 3) * np.where(origin != 0, abs(origin), 1)
+        gap = eps**ROUNDING_X * problem.space.dot(x, diagonal * x)
+        has_moved = abs(x - origin) > eps**UNMOVED * np.where(origin != 0, abs(origin), 1)
         is_zero = 0 <= point.f <= gap
         if is_zero and not problem.space.count(has_moved):
             return gap
-        return min(gap, math.sqrt(eps) * scale)
+        return min(gap, eps**ROUNDING_SCALE * scale)
 
 
 def _inequality(name: str, estimate: float, most: float) -> str:
