@@ -80,7 +80,8 @@ def restore(resume: State, loop: Loop) -> Run:
         if same_norm:
             loop.steps.preconditioner.restore(group("preconditioner"))
         else:
-            run.sigma, run.tried = math.nan, ()
+            loop.rules.reset_sigma(run)
+            run.tried = ()
         if (verified := _verified(run, loop)) is not run:
             return verified
         for part in (loop.steps, loop.steps.pace, *loop.steps.kinds):

@@ -5,7 +5,7 @@ import math
 from .._base.status import Halt, Status
 from .._problem.problem import Problem
 from .._steps.choice import Steps
-from .._steps.model import Accuracy, Model, Outgrown, Trial
+from .._steps.model import Accuracy, Model, Outgrown, StepKind, Trial
 from .convergence.verification import Verification
 from .departures.mistrust import Mistrust
 from .goal import Goal
@@ -60,11 +60,11 @@ class Loop:
             products = budget.nprod - self._products_before
             self.steps.accept(model, k.trial, (k.old, run.point), k.rho, products)
             self._drop_model()
-        elif not run.tried or self._measured != noise.measured:  # it is outdated
+        elif self._measured != noise.measured:  # its difference steps are outdated
             self._drop_model()
-        if trial.kind == "secant" and not self.steps.pace.secants:
+        if trial.kind is StepKind.SECANT and not self.steps.pace.secants:
             rules.forget_steps(trial.length)
-        outcome = trial.mu, k.rho, k.trial.kind, not k.rejected
+        outcome = trial.mu, k.rho, k.trial.kind.value, not k.rejected
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
 
     def _is_test_due(self) -> bool:
@@ -89,6 +89,8 @@ class Loop:
         run, before = self.run, self.run.point.x
         self._drop_model()
         iteration = self._verification.iterate(run)
+        if self._verification.has_taught:
+            self.rules.reset_sigma(run)
         if run.point.x is not before:
             self.rules.forget_steps(math.inf)
             self.stopping.forgive()
@@ -134,7 +136,7 @@ class Loop:
         if escaping:
             self.stopping.check(run, model)
         if escaping != run.escaping:
-            self.rules.turn(run, escaping)
+            self.rules.switch_phase(run, escaping)
         if math.isnan(run.sigma):
             self.rules.start(run, model)
         return model
@@ -166,11 +168,12 @@ class Loop:
         if remedy is Remedy.RESTART:
             self._forget()
         else:
+            self.rules.lower_sigma(run, self.stopping.sigma_before_noise())
             self._drop_model()
         self.stopping.check(run, None)
 
     def _forget(self) -> None:
-        self.run.sigma = math.nan
+        self.rules.reset_sigma(self.run)
         if self.steps.pace.secants:
             self.rules.forget_steps(math.inf)
         self.steps.restart()

@@ -14,6 +14,7 @@ Where the text cannot be followed to the letter, or need not be:
 import math
 
 from .._problem.point import Point
+from .._steps.model import StepKind
 from .attempt import Attempt
 from .parameters import Parameters
 
@@ -35,12 +36,12 @@ class Paper:
             return True
 
         # Step 3 of SOAN2CLS, for a step away from a point where the gradient is small.
-        if k.trial.kind == "escape":
+        if k.trial.kind is StepKind.ESCAPE:
             kappa_hess = 1 + mu * (3 / 2 * (1 - c.eta_2) / math.sqrt(c.sigma_min) + 1 / root)
             return not k.reached().norm <= kappa_hess
 
         growth = k.growth()
-        if k.trial.kind != "curvature":
+        if k.trial.kind is not StepKind.CURVATURE:
             # Step 3: a Newton step, of any kind, which Stepcomp gives where μₖ ≤ κ_C √σₖ ‖gₖ‖.
             if growth > 1 / 2 and length * root < 1 / self.kappa_slow:
                 return True

@@ -12,7 +12,7 @@ from .departures.audit import Audit
 from .departures.base import Departure
 from .departures.caution import Caution, MaxRadius
 from .departures.extrapolation import Extrapolation
-from .departures.first_step import FirstStep, FreshAtSaddle, FullFirstStep
+from .departures.first_step import FirstStep, FullFirstStep
 from .departures.floor import Floor
 from .departures.forcing import Forcing, NoOversolving
 from .departures.mistrust import Mistrust
@@ -88,7 +88,6 @@ def _departures(steps: Steps, c: Parameters, goal: Goal) -> list[Departure]:
     cautious = space.order < DEAR  # `Caution` starts from the σ₀ that those before it have set
     wanted = [
         (c.first_step or goal.first_radius) and FirstStep(c.first_step or 0.0, goal.first_radius),
-        c.safeguards and FreshAtSaddle(),
         c.forcing and Forcing(c.forcing),
         c.safeguards and goal.gtol + goal.gtol_rel > 0 and NoOversolving(goal, space.order),
         bold and not cautious and FullFirstStep(steps),

@@ -1,10 +1,13 @@
-"""One iteration's decisions: the paper's rule at each step, and then the departures from it."""
+"""One iteration's decisions: the paper's rule at each step, and then the departures from it.
+
+This is the only file that changes σ.
+"""
 
 import math
 from typing import Any
 
 from .._problem.problem import Problem
-from .._steps.model import Accuracy, Model, Trial
+from .._steps.model import Accuracy, Model, StepKind, Trial
 from ..kernels.jit import TINY
 from .attempt import Attempt
 from .departures.base import Departure
@@ -45,15 +48,26 @@ class Rules:
 
     def start(self, run: Run, model: Model) -> None:
         """Set σ₀."""
-        run.sigma = 1 / max(model.norm, TINY)
+        sigma = 1 / max(model.norm, TINY)
         for departure in self.departures:
-            run.sigma = departure.first_sigma(run, model)
+            sigma = departure.first_sigma(run, model, sigma)
+        run.sigma = sigma
 
-    def turn(self, run: Run, escaping: bool) -> None:
+    def reset_sigma(self, run: Run) -> None:
+        """Have the next model set σ as it would at the start."""
+        run.sigma = math.nan
+
+    def lower_sigma(self, run: Run, sigma: float) -> None:
+        """Undo the rise of σ from rejections that were no fault of the model."""
+        run.sigma = min(run.sigma, sigma)
+
+    def switch_phase(self, run: Run, escaping: bool) -> None:
         """Go over from first-order steps to steps away from a saddle, or back."""
         run.escaping = escaping
+        if self._paper.c.safeguards:  # the σ of Newton's last steps says nothing about a saddle
+            self.reset_sigma(run)
         for departure in self.departures:
-            departure.turn(run)
+            departure.switch_phase(run)
 
     def accuracy(self, run: Run) -> Accuracy:
         """Say how well to solve for a Newton step."""
@@ -68,7 +82,7 @@ class Rules:
         for cuts in range(MOST_CUTS):
             trial, ratio = model.trial(sigma), 1.0
             self._tried += (sigma,)
-            self._hooks = self._secant if trial.kind == "secant" else self._newton
+            self._hooks = self._secant if trial.kind is StepKind.SECANT else self._newton
             for hook in self._hooks.excess:
                 ratio = hook(run, trial, cuts) if ratio == 1 else ratio
             if not 0 < ratio < 1:
@@ -83,7 +97,7 @@ class Rules:
         k = Attempt(self._problem, run.point, model, trial, sigma)
         for hook in self._hooks.revise:
             k = hook(run, k)
-        k.epsilon, k.excused = self._epsilon, trial.kind == "extrapolated"
+        k.epsilon, k.excused = self._epsilon, trial.kind is StepKind.EXTRAPOLATED
         if math.isfinite(k.f):
             for hook in self._hooks.weigh:
                 hook(run, k)

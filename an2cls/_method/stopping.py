@@ -52,6 +52,11 @@ class Stopping:
         advancing = run.arrival == run.nit and not (self._stall.idle or self._audit.is_due())
         return None if met or advancing else self._remedy(run, model)
 
+    def sigma_before_noise(self) -> float:
+        """Return σ as it was before the steps whose rejection noise has now explained."""
+        assert self._floor
+        return self._floor.span_sigma
+
     def forgive(self) -> None:
         """Forget the signs of a stall, since the convergence test has found a better point."""
         self._stall.forgive()

@@ -12,7 +12,7 @@ from ..kernels.jit import Array
 from .exact import Exact
 from .faces import restricted
 from .krylov import Krylov
-from .model import Accuracy, Curvature, Escape, Model, Search, Setup, Site, Stepper, Trial
+from .model import Accuracy, Curvature, Escape, Model, Search, Setup, Site, StepKind, Stepper, Trial
 from .pace import Pace
 from .secant import SecantModel
 
@@ -64,12 +64,15 @@ class Steps(Remembers):
         foretold = self._borrows and ends[1].norm <= FORETOLD * ends[0].norm
         near = foretold and self.recent_hessian(ends[1])
         self.lender = self._hessian[0] if self._hessian and near else None
-        if trial.kind == "secant":
+        if trial.kind is StepKind.SECANT:
             self.pace.after_secant(ends[0].norm, ends[1].norm)
             return
         for kind in self.kinds:
             kind.spent(products)
-        if not (self.has_matrix or self.preconditioner.has_entries) and trial.kind != "escape":
+        if (
+            not (self.has_matrix or self.preconditioner.has_entries)
+            and trial.kind is not StepKind.ESCAPE
+        ):
             self.pace.after_newton(products, rho, ends[1].norm)
 
     def restart(self) -> None:

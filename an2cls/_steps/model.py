@@ -6,6 +6,7 @@ semidefinite. With a preconditioner, lengths and ‖g‖ are in the paper's M-no
 
 import math
 from collections.abc import Callable
+from enum import Enum
 from typing import NamedTuple, Protocol
 
 from .._base.memory import Remembers
@@ -34,9 +35,21 @@ class StepRules(NamedTuple):
     smoothing: bool = False  # Krylov: the step of least residual may pass in place of Newton's
 
 
+class StepKind(Enum):
+    """How a trial step was made. The history shows the values."""
+
+    NEWTON = "newton"
+    SECANT = "secant"
+    SEARCHED = "searched"  # a Newton step, scaled by a line search
+    EXTRAPOLATED = "extrapolated"  # a Newton step, lengthened at a singular minimum
+    PROJECTED = "projected"  # a Newton step, projected on the bounds
+    CURVATURE = "curvature"  # along negative curvature
+    ESCAPE = "escape"  # the same, from a point that meets the tolerance
+
+
 class Trial(NamedTuple):
     step: Array
-    kind: str  # "newton", "secant", "extrapolated", "projected", "curvature" or "escape"
+    kind: StepKind
     length: float
     mu: float
     predicted: float  # -(gᵀs + sᵀHs/2)
@@ -140,13 +153,13 @@ class Stepper(Remembers):
 
 def newton_trial(step: Array, length: float, slope: float, shift: float, mu: float) -> Trial:
     """Describe a step with 2gᵀs + sᵀ(H + (λ + μ)I)s = `slope`; for a Newton step, that is gᵀs."""
-    return Trial(step, "newton", length, mu, 0.5 * ((shift + mu) * length * length - slope))
+    return Trial(step, StepKind.NEWTON, length, mu, 0.5 * ((shift + mu) * length * length - slope))
 
 
 def curvature_trial(u: Array, length: float, slope: float, curvature: float) -> Trial:
     """Describe a step along the unit vector u, with gᵀu = `slope` and uᵀHu = `curvature`."""
     predicted = -length * (slope + 0.5 * length * curvature)
-    return Trial(length * u, "curvature", length, -curvature, predicted)
+    return Trial(length * u, StepKind.CURVATURE, length, -curvature, predicted)
 
 
 class Escape:
@@ -164,7 +177,7 @@ class Escape:
 
     def trial(self, sigma: float) -> Trial:
         trial = curvature_trial(self._u, sigma**-0.5, self._slope, self._curvature)
-        return trial._replace(kind="escape")
+        return trial._replace(kind=StepKind.ESCAPE)
 
     def shift_for(self, length: float) -> float:
         return 1 / length

@@ -18,7 +18,7 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .choice import Steps
 from .faces import restricted
-from .model import Accuracy, Curvature, Escape, Model, Search, Setup, Trial
+from .model import Accuracy, Curvature, Escape, Model, Search, Setup, StepKind, Trial
 from .projected_secant import ProjectedSecant
 
 ROUNDS = 8  # sets of free variables in one trial
@@ -209,7 +209,7 @@ class Projected:
         elif not cut:
             return trial
         length = trial.length * min(space.norm(move.step) / full, 1.0)
-        kind = "projected" if trial.kind == "newton" else trial.kind
+        kind = StepKind.PROJECTED if trial.kind is StepKind.NEWTON else trial.kind
         return Trial(move.step, kind, length, trial.mu, move.decrease)
 
     def _follow(
@@ -248,7 +248,7 @@ class Projected:
             math.sqrt(sigma) * model.norm,
             0.0,
         )
-        if trial.kind == "newton" and short > 0:
+        if trial.kind is StepKind.NEWTON and short > 0:
             rate = (model.shift_for(short) - shift) / (1 / short - 1 / trial.length)
         self._line = shift, trial.length, rate
 

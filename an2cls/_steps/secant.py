@@ -10,7 +10,7 @@ from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
-from .model import Trial
+from .model import StepKind, Trial
 
 FIRST_LENGTH = 1e-3  # of max(1, ‖x‖): with nothing in the memory, a short step learns a scale
 FIRST_SHARE = 0.1  # of the step for a measured diagonal, which ignores how the unknowns interact
@@ -49,7 +49,9 @@ class SecantModel:
             self._factor / (self._factor + math.sqrt(sigma) * self.norm)
         )
         self._share, self._fall = share, fall
-        return Trial(step, "secant", share * self.norm / self._factor, 0.0, fall * (1 - share / 2))
+        return Trial(
+            step, StepKind.SECANT, share * self.norm / self._factor, 0.0, fall * (1 - share / 2)
+        )
 
     def _along(self, share: float) -> tuple[Array, float, float]:
         """Return this share of the quasi-Newton step, the share taken, and -gᵀs."""

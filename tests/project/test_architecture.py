@@ -65,6 +65,13 @@ def test_nothing_outside_writes_to_the_problem(room):
             assert not owners & parts, (file, ast.unparse(node))
 
 
+def test_sigma_has_one_owner():
+    for room in HEIGHT:
+        for file, _, node in nodes(room):
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                assert not ast.unparse(node).endswith("run.sigma") or file == "rules.py", file
+
+
 def test_the_rules_know_neither_bounds_nor_mpi():
     for file, _, node in nodes("_method"):
         name = getattr(node, "attr", None) or getattr(node, "id", None)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._curvature.choice import measure_curvature, needs_fine_gradient
 from ..._curvature.measurement import Measurement, Request
 from ..._steps.choice import Steps
+from ..._steps.model import StepKind
 from ..goal import Goal
 from ..history import Iteration
 from ..run import Run
@@ -24,6 +25,7 @@ class Verification:
     def __init__(self, steps: Steps, goal: Goal):
         self._steps, self._problem, self._goal = steps, steps.problem, goal
         self.schedule = Schedule(steps.problem, goal)
+        self.has_taught = False  # whether the last test gave its curvature to the ordinary steps
 
     def iterate(self, run: Run) -> Iteration | None:
         """Return the record of the iteration, or None if the point has passed as it stands.
@@ -50,15 +52,15 @@ class Verification:
         has_paid = has_gained and self.schedule.has_paid(run, old.f, cost)
         gap = outcome.estimate.gap if outcome.estimate else math.inf
         self.schedule.plan(run, cost, gap if has_gained or outcome.verdict else None, has_paid)
-        if has_paid and not outcome.verdict:  # ordinary steps start afresh, and know more
+        self.has_taught = has_paid and not outcome.verdict
+        if self.has_taught:
             self._steps.learn(*measured.pairs(), measured.is_complete)
-            run.sigma = math.nan
         if outcome.verdict and not has_moved:
             return None
         rho = (old.f - point.f) / measured.estimate.gap if measured.estimate.gap else math.nan
-        kind = "newton" if measured.descent is None else "escape"
+        kind = StepKind.NEWTON if measured.descent is None else StepKind.ESCAPE
         nprod = problem.budget.nprod
-        return Iteration(run.nit, point.f, point.norm, 0.0, 0.0, rho, kind, has_moved, nprod)
+        return Iteration(run.nit, point.f, point.norm, 0.0, 0.0, rho, kind.value, has_moved, nprod)
 
     def _request(self, run: Run, criterion: Criterion) -> Request:
         goal, point = self._goal, run.point

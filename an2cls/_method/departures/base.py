@@ -12,11 +12,11 @@ from ..run import Run
 class Departure(Remembers):
     secant = True  # whether it acts on secant steps too
 
-    def first_sigma(self, run: Run, model: Model) -> float:
-        """Step 0: return σ₀ in place of `run.sigma`."""
-        return run.sigma
+    def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
+        """Step 0: return σ₀ in place of `sigma`."""
+        return sigma
 
-    def turn(self, run: Run) -> None:
+    def switch_phase(self, run: Run) -> None:
         """Note that the run has reached a saddle, or has left one."""
 
     def accuracy(self, run: Run, asked: Accuracy) -> Accuracy:

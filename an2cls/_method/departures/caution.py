@@ -32,9 +32,9 @@ class Caution(Departure):
         self.trusted = math.inf  # the length of the longest good step since the last poor one
         self.wary = 0  # iterations for which a poor prediction still limits the step
 
-    def first_sigma(self, run: Run, model: Model) -> float:
-        self.trusted = FIRST_TRUST / math.sqrt(run.sigma) if run.sigma < math.inf else 0.0
-        return run.sigma
+    def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
+        self.trusted = FIRST_TRUST / math.sqrt(sigma) if sigma < math.inf else 0.0
+        return sigma
 
     def excess(self, run: Run, trial: Trial, cuts: int) -> float:
         doubtful = (trial.mu > 0 or self.wary) and not run.escaping

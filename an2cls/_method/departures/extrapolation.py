@@ -3,7 +3,7 @@
 import math
 
 from ..._linalg.space import Space
-from ..._steps.model import Trial
+from ..._steps.model import StepKind, Trial
 from ...kernels.jit import Array
 from ..attempt import Attempt
 from ..run import Run
@@ -27,24 +27,26 @@ class Extrapolation(Departure):
 
     def amend(self, trial: Trial) -> Trial:
         space, before, step = self._space, self.short_step, trial.step
-        if before is None or trial.kind != "newton":
+        if before is None or trial.kind is not StepKind.NEWTON:
             return trial
         old, new = space.norm(before), space.norm(step)
         along = space.dot(before, step) / old
         if not (along > ALIGNED * new and RATIOS[0] * old < along < RATIOS[1] * old):
             return trial
         series = 1 / max(1 - along / old, 1 / MOST_TERMS)
-        return trial._replace(step=(PLAIN_SHARE + SUM_SHARE * series) * step, kind="extrapolated")
+        return trial._replace(
+            step=(PLAIN_SHARE + SUM_SHARE * series) * step, kind=StepKind.EXTRAPOLATED
+        )
 
     def weigh(self, run: Run, k: Attempt) -> None:
-        if k.trial.kind == "extrapolated":
+        if k.trial.kind is StepKind.EXTRAPOLATED:
             k.merit = k.rho if k.rho >= WANTED else -math.inf
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
         return k.sigma if k.rejected and k.excused else sigma  # the plain step is next
 
     def observe(self, run: Run, k: Attempt) -> None:
-        short = not k.rejected and k.trial.kind == "newton" and k.rho > SHORT
+        short = not k.rejected and k.trial.kind is StepKind.NEWTON and k.rho > SHORT
         self.short_step = k.trial.step if short else None
 
     def forget_steps(self, length: float) -> None:

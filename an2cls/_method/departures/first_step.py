@@ -1,7 +1,5 @@
 """σ₀ from a length. The paper's σ₀ = 1/‖g₀‖ makes the first step depend on the scale of f."""
 
-import math
-
 from ..._steps.choice import Steps
 from ..._steps.model import Model
 from ...kernels.jit import TINY
@@ -17,7 +15,7 @@ class FirstStep(Departure):
     def __init__(self, share: float, radius: float):
         self._share, self._radius = share, radius
 
-    def first_sigma(self, run: Run, model: Model) -> float:
+    def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
         inverse = 1 / ((self._radius or self._share * run.reach) * model.stretch())
         return max(inverse * inverse, TINY)
 
@@ -29,13 +27,6 @@ class FullFirstStep(Departure):
     def __init__(self, steps: Steps):
         self._steps = steps
 
-    def first_sigma(self, run: Run, model: Model) -> float:
+    def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
         bold = self._steps.has_matrix and not run.nit and not run.escaping
-        return max(run.sigma / (BOLDER * BOLDER), TINY) if bold else run.sigma
-
-
-class FreshAtSaddle(Departure):
-    """The σ that has come down to let Newton converge says nothing about leaving a saddle."""
-
-    def turn(self, run: Run) -> None:
-        run.sigma = math.nan
+        return max(sigma / (BOLDER * BOLDER), TINY) if bold else sigma

@@ -114,7 +114,6 @@ class Floor(Departure):
         if not refined and best.norm <= level:
             return self.reach(run)
         if refined or noise.hides(run.point.f) > 2 * hidden:  # steps were refused for no reason
-            run.sigma = min(run.sigma, self.span_sigma)
             return True
         self.patience *= 2
         return False

@@ -5,6 +5,7 @@ import math
 from ..._base.status import Halt, PassingFault
 from ..._problem.hessians import Inexact
 from ..._steps.choice import Steps
+from ..._steps.model import StepKind
 from ..._steps.pace import ROUND
 from ...kernels.jit import Array
 from ..attempt import Attempt
@@ -27,8 +28,12 @@ class Mistrust(Departure):
 
     def observe(self, run: Run, k: Attempt) -> None:
         self.faults = 0
-        if k.trial.kind in ("newton", "projected", "searched") and not math.isnan(k.rho):
-            missed = abs(k.rho - 1) > POOR or k.trial.kind == "searched"
+        if k.trial.kind in (
+            StepKind.NEWTON,
+            StepKind.PROJECTED,
+            StepKind.SEARCHED,
+        ) and not math.isnan(k.rho):
+            missed = abs(k.rho - 1) > POOR or k.trial.kind is StepKind.SEARCHED
             self.misses = max(self.misses + (1 if missed else -0.5), 0.0)
             if self.misses >= self.allowed and not k.rejected:
                 self.suspect = k.trial.step

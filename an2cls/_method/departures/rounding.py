@@ -1,6 +1,7 @@
 """Tests that hold whatever the size of f."""
 
 from ..._problem.problem import Problem
+from ..._steps.model import StepKind
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
@@ -16,7 +17,7 @@ class SlopesForValues(Departure):
         problem, old, s = self._problem, k.old, k.trial.step
         if abs(old.f - k.f) <= problem.noise.hides(old.f):
             new, dot = k.reached(), problem.space.dot
-            if k.trial.kind == "extrapolated":
+            if k.trial.kind is StepKind.EXTRAPOLATED:
                 s = problem.domain.taken(old.x, s, k.x)
             k.merit = k.rho = -0.5 * (dot(old.g, s) + dot(new.g, s)) / k.trial.predicted
 

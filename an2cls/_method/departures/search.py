@@ -7,6 +7,7 @@ and its minimum is tried next.
 import math
 
 from ..._steps.choice import Steps
+from ..._steps.model import StepKind
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
@@ -30,7 +31,7 @@ class LineSearch(Departure):
         problem, trial, old = self._problem, first.trial, first.old
         if not (run.nit < EARLY and self._steps.has_matrix and first.moved):
             return first
-        if trial.kind in ("escape", "extrapolated"):
+        if trial.kind in (StepKind.ESCAPE, StepKind.EXTRAPOLATED):
             return first
         if not CLEAR * problem.noise.hides(old.f) < trial.predicted < math.inf:
             return first
@@ -46,10 +47,10 @@ class LineSearch(Departure):
             promised = trial.predicted * (-aim * (slope + aim * bend) if aim < 1 else 1.0)
             scaled = trial._replace(step=aim * trial.step, length=aim * trial.length)
             scaled, sigma = scaled._replace(predicted=promised), first.sigma
-            if trial.kind == "curvature":  # it is the same step, for another σ
+            if trial.kind is StepKind.CURVATURE:  # it is the same step, for another σ
                 sigma /= aim * aim
             else:
-                scaled = scaled._replace(kind="searched")
+                scaled = scaled._replace(kind=StepKind.SEARCHED)
             tried = Attempt(problem, old, first.model, scaled, sigma)
             if best.f < old.f and not tried.f < best.f:
                 break
@@ -59,7 +60,7 @@ class LineSearch(Departure):
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
         """Follow the search, where σ had set the length of the step."""
-        if k.rejected or k.trial.kind != "searched":
+        if k.rejected or k.trial.kind is not StepKind.SEARCHED:
             return sigma
         t = self._factor
         if t > 1:

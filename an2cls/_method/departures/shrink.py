@@ -2,7 +2,7 @@
 
 import math
 
-from ..._steps.model import Model, Trial
+from ..._steps.model import Model, StepKind, Trial
 from ..attempt import Attempt
 from .base import Departure
 
@@ -34,7 +34,7 @@ class LongerAfterExact(Departure):
         self._gamma_0, self._sigma_min = gamma_0, sigma_min
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
-        good = k.rho > FAIR if k.trial.kind == "secant" else abs(k.rho - 1) <= EXACT
+        good = k.rho > FAIR if k.trial.kind is StepKind.SECANT else abs(k.rho - 1) <= EXACT
         if k.rejected or not good:
             return sigma
         return max(self._gamma_0 * k.sigma, min(k.sigma, self._sigma_min))
@@ -42,7 +42,7 @@ class LongerAfterExact(Departure):
 
 def shorter(ratio: float, sigma: float, model: Model, trial: Trial, kappa_c: float) -> float:
     """Return the σ at which the step, of whichever kind it then is, shrinks by `ratio`."""
-    if trial.kind == "curvature":
+    if trial.kind is StepKind.CURVATURE:
         root = min(math.sqrt(sigma) / ratio, PAST * trial.mu / kappa_c / model.norm)
     else:
         root = model.shift_for(ratio * trial.length) / model.norm

@@ -37,7 +37,7 @@ class Stall(Departure):
         self.rejections = 0
         self.idle = 0 if k.improved else self.idle + (CREEP_WEIGHT if k.moved < CREEP else 1)
 
-    def turn(self, run: Run) -> None:
+    def switch_phase(self, run: Run) -> None:
         if run.escaping:
             self.forgive()
 

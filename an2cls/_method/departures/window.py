@@ -1,5 +1,6 @@
 """A nonmonotone test, which lets a step cut a corner of a curved valley."""
 
+from ..._steps.model import StepKind
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
@@ -16,7 +17,7 @@ class Window(Departure):
         self.recent: tuple[float, ...] = ()
 
     def weigh(self, run: Run, k: Attempt) -> None:
-        if self.recent and k.trial.kind != "escape":
+        if self.recent and k.trial.kind is not StepKind.ESCAPE:
             k.merit = (max(self.recent) - k.f) / k.trial.predicted
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
