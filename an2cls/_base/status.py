@@ -62,5 +62,5 @@ class Halt(Exception):
         self.status = status
 
 
-class PassingFault(Halt):
+class PointFault(Halt):
     """One that may concern this point alone."""

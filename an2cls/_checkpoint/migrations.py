@@ -35,16 +35,49 @@ def _from_1(entries: Entries) -> Entries:
     return entries | new | {f"preconditioner.{key}": value for key, value in learnt.items()}
 
 
+# Entries of `run` whose names in format 2 were less plain.
+RENAMED_IN_3 = {
+    "reach": "start_size",
+    "arrival": "point_nit",
+    "tried": "tried_sigmas",
+    "settled": "verdict",
+    "peaks": "gradient_sums",
+    "lender": "hessian_point",
+    "effort": "most_products",
+    "secants": "secant_steps_left",
+    "mark": "norm_before_round",
+    "least": "least_norm",
+    "turn": "newton_work_left",
+    "crawls": "slow_rounds",
+    "plain": "unpreconditioned",
+    "trusted": "radius",
+    "wary": "limited_iterations",
+    "doubt": "poor_steps",
+    "misses": "poor_newton_steps",
+    "allowed": "most_poor_steps",
+    "faults": "not_finite_points",
+    "suspect": "step_to_test",
+    "fruitless": "failed_steps",
+    "patience": "most_failed_steps",
+    "looks": "measurements",
+    "span": "first_failed_step",
+    "span_sigma": "sigma_before",
+    "gain": "decrease",
+}
+NAMES_IN_3 = {f"run.{old}": f"run.{new}" for old, new in RENAMED_IN_3.items()}
+NAMES_IN_3["objective.reach"] = "objective.valid_radius"
+# The evidence that the test for success of format 2 had gathered. Nothing reads it now.
+GONE_IN_3 = [f"run.{n}" for n in ("path", "fall", "ahead", "checking", "span_length", "examined")]
+
+
 def _from_2(entries: Entries) -> Entries:
     """The convergence test keeps the sizes of the gradient's entries, and nothing else of the test
     before it. A verdict of that test names no tolerances, so a resumed run is judged afresh."""
-    gone = ("path", "fall", "ahead", "checking", "peaks", "span_length", "examined")
-    new: Entries = {}
-    if "run.peaks" in entries and "run.origin" in entries:
-        new["run.gradient_sums"] = entries["run.peaks"]
+    entries = {NAMES_IN_3.get(key, key): v for key, v in entries.items() if key not in GONE_IN_3}
+    if "run.gradient_sums" in entries and "run.origin" in entries:
         with np.errstate(over="ignore"):
-            new["run.largest_x"] = abs(entries["run.origin"]).astype(np.float32)
-    return {key: v for key, v in entries.items() if key not in [f"run.{n}" for n in gone]} | new
+            entries["run.largest_x"] = abs(entries["run.origin"]).astype(np.float32)
+    return entries
 
 
 # A change to the entries adds a step here, from the version before.

@@ -26,7 +26,13 @@ def to_state(loop: Loop) -> State:
         "point": point._asdict(),
         "best": best._asdict(),
         "run": memory_of(
-            [loop.run, loop.steps, loop.steps.pace, *loop.steps.kinds, *loop.rules.departures]
+            [
+                loop.run,
+                loop.steps,
+                loop.steps.alternation,
+                *loop.steps.kinds,
+                *loop.rules.departures,
+            ]
         ),
         "calls": memory_of([calls]),
         "objective": loop.problem.ledger.named(problem),
@@ -69,7 +75,7 @@ def restore(resume: State, loop: Loop) -> Run:
         if list(entries["place"]) != [space.offset, space.order]:
             raise ValueError("resume holds the state of another slice of x")
         stored = group("run")
-        run = Run(Point(**group("point")), stored["reach"])
+        run = Run(Point(**group("point")), stored["start_size"])
         best = Point(**group("best"))
         if (best.f, best.norm) != (run.point.f, run.point.norm):
             run.best = best
@@ -81,10 +87,10 @@ def restore(resume: State, loop: Loop) -> Run:
             loop.steps.preconditioner.restore(group("preconditioner"))
         else:
             loop.rules.reset_sigma(run)
-            run.tried = ()
+            run.tried_sigmas = ()
         if (verified := _verified(run, loop)) is not run:
             return verified
-        for part in (loop.steps, loop.steps.pace, *loop.steps.kinds):
+        for part in (loop.steps, loop.steps.alternation, *loop.steps.kinds):
             part.restore(stored)
         for departure in loop.rules.departures:
             departure.restore(stored)
@@ -110,12 +116,12 @@ def _verified(run: Run, loop: Loop) -> Run:
     problem.space.synchronise()  # another rank may have refused its state
     with problem.budget.lifted():
         fresh = begin(problem, x)
-    fresh.nit = fresh.arrival = run.nit
+    fresh.nit = fresh.point_nit = run.nit
     fall = abs(run.first_f - run.point.f)  # the scale of an f that has come down to zero
     alike = math.isclose(fresh.point.f, run.point.f, rel_tol=ALIKE, abs_tol=EPS * fall)
     if not (alike and math.isfinite(run.point.norm + fresh.point.norm)):
         return fresh
     if not fresh.point.norm <= 2 * run.point.norm:
-        run.settled = ""
+        run.verdict = ""
     run.point, run.best = fresh.point, fresh.point if run.best.f == run.point.f else run.best
     return run

@@ -135,7 +135,7 @@ class GradientSampler:
         """The sample of noise can be far too large, so a flat slope that matters is put to f."""
         around, slope = self._around, abs(self._dot(p, g))
         half = abs(around.point.f) / 2  # where f goes to zero, all of it may be negligible
-        hidden = around.problem.noise.hides(around.point.f)
+        hidden = around.problem.noise.largest_noise(around.point.f)
         if slope <= max(min(around.request.negligible, half), hidden):
             return None
         return self._descent(self._downhill(p, g), min(slope / 2, half or slope))

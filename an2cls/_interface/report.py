@@ -48,7 +48,7 @@ def conclude(halt: Halt, loop: Loop, start: Start) -> OptimizeResult:
     shortfall = (
         f"The estimated f - f* is {run.gap:.2g}, for a tolerance of {run.gap_tolerance:.2g}."
     )
-    shortfall *= has_gap and not (run.settled or run.met)
+    shortfall *= has_gap and not (run.verdict or run.met)
     remarks = str(halt), shortfall, loop.problem.fallback.remark, loop.steps.preconditioner.remark
     result = describe(point, loop, start)
     result.update(

@@ -13,10 +13,10 @@ from .._base.arguments import choice, number, whole_number
 from .._base.status import Halt, Status
 from .._checkpoint import resuming
 from .._checkpoint.state import State
+from .._method.assembly import assemble
 from .._method.goal import Goal
 from .._method.history import History, Iteration
 from .._method.parameters import Parameters
-from .._method.recipe import assemble
 from .._method.run import begin
 from .._preconditioners.base import Hints
 from .._preconditioners.choice import Request

@@ -14,7 +14,7 @@ from scipy.optimize import OptimizeWarning
 
 from .._base.arguments import number, real_array
 from .._method.parameters import Parameters
-from .._problem.differences import Steps
+from .._problem.differences import DifferenceSteps
 from ..kernels.jit import EPS, Array
 
 MOST_ETA = 0.25  # SciPy's own limit
@@ -71,7 +71,7 @@ class SciPyOptions:
             if name not in HONOURED and not (name in MEANINGLESS and value is None):
                 _warn_ignored(name, [*keywords(), *HONOURED])
 
-    def steps(self, shape: tuple[int, ...]) -> Steps:
+    def steps(self, shape: tuple[int, ...]) -> DifferenceSteps:
         def each(name: str) -> Array | None:
             if self._options.get(name) is None:
                 return None
@@ -83,7 +83,7 @@ class SciPyOptions:
                 raise ValueError(f"{name} must be a positive number, or one for each entry of x0")
             return steps.copy()
 
-        return Steps(absolute=each("eps"), relative=each("finite_diff_rel_step"))
+        return DifferenceSteps(absolute=each("eps"), relative=each("finite_diff_rel_step"))
 
     def preconditioner(self, M: Any) -> Any:
         """BFGS's first inverse Hessian is what `M` is to the secant steps."""

@@ -4,10 +4,10 @@ import math
 
 from .._base.status import Halt, Status
 from .._problem.problem import Problem
-from .._steps.choice import Steps
-from .._steps.model import Accuracy, Model, Outgrown, StepKind, Trial
+from .._steps.choice import StepChoice
+from .._steps.model import Accuracy, Model, PreconditionerChanged, StepKind, Trial
 from .convergence.verification import Verification
-from .departures.mistrust import Mistrust
+from .departures.hessian_check import HessianCheck
 from .goal import Goal
 from .history import Iteration
 from .rules import Rules
@@ -23,15 +23,15 @@ class Loop:
     def __init__(
         self,
         problem: Problem,
-        steps: Steps,
+        steps: StepChoice,
         rules: Rules,
         stopping: Stopping,
         goal: Goal,
-        mistrust: Mistrust | None,
+        hessian_check: HessianCheck | None,
         verification: Verification | None,
     ):
         self.problem, self.steps, self.rules = problem, steps, rules
-        self.stopping, self.goal, self._mistrust = stopping, goal, mistrust
+        self.stopping, self.goal, self._hessian_check = stopping, goal, hessian_check
         self._verification = verification
 
     def start(self, run: Run) -> None:
@@ -39,17 +39,17 @@ class Loop:
         self.problem.calls.start(run.origin)
         if run.nit == 0:
             run.first_size = self.stopping.tolerance.size(run)
-        if run.settled_by != (self.goal.ftol, self.goal.xtol) or not self._verification:
-            run.settled = ""  # it is of another test
-        tried = run.tried
+        if run.verdict_tolerances != (self.goal.ftol, self.goal.xtol) or not self._verification:
+            run.verdict = ""  # it is of another test
+        tried_sigmas = run.tried_sigmas
         self._drop_model()
-        run.tried = tried  # for `_replay`
+        run.tried_sigmas = tried_sigmas  # for `_replay`
 
     def iterate(self) -> Iteration:
         """Try one step, or raise Halt."""
         run, rules, budget = self.run, self.rules, self.problem.budget
         noise = self.problem.noise
-        if self._model is None and run.tried:
+        if self._model is None and run.tried_sigmas:
             self._replay()
         if self._is_test_due() and (iteration := self._verify()):  # Step 1
             return iteration
@@ -62,16 +62,21 @@ class Loop:
             self._drop_model()
         elif self._measured != noise.measured:  # its difference steps are outdated
             self._drop_model()
-        if trial.kind is StepKind.SECANT and not self.steps.pace.secants:
+        if trial.kind is StepKind.SECANT and not self.steps.alternation.secant_steps_left:
             rules.forget_steps(trial.length)
         outcome = trial.mu, k.rho, k.trial.kind.value, not k.rejected
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
+
+    def _check(self, model: Model | None) -> Remedy | None:
+        """Step 1: note which tolerance the point meets, if any, and apply the stopping rules."""
+        self.run.met = self.stopping.tolerance.met(self.run)
+        return self.stopping.check(self.run, model)
 
     def _is_test_due(self) -> bool:
         """Halt if the run is over. Otherwise say whether the convergence test comes next."""
         run, schedule = self.run, self._verification and self._verification.schedule
         try:
-            if remedy := self.stopping.check(run, self._model):
+            if remedy := self._check(self._model):
                 self._apply(remedy)
             elif self._measured != self.problem.noise.measured:
                 self._drop_model()
@@ -93,10 +98,10 @@ class Loop:
             self.rules.reset_sigma(run)
         if run.point.x is not before:
             self.rules.forget_steps(math.inf)
-            self.stopping.forgive()
+            self.stopping.clear_rejections()
         self._drop_model()
         if not iteration:
-            self.stopping.check(run, None)
+            self._check(None)
         return iteration
 
     def _propose(self) -> tuple[Model, float, Trial]:
@@ -105,7 +110,7 @@ class Loop:
             try:
                 self._model = self._model or self._prepare()
                 return self._model, *self.rules.propose(self.run, self._model)
-            except Outgrown:
+            except PreconditionerChanged:
                 self._drop_model()
             except Halt as halt:
                 if recovered or not self._recover(halt):
@@ -117,8 +122,8 @@ class Loop:
         memory = self.steps.preconditioner
         if halt.status == Status.BAD_PRECONDITIONER and memory.learns and not memory.is_given:
             self._forget()  # rounding has spoilt it, which is no fault of the user
-        elif halt.status == Status.BAD_HESSIAN and self._mistrust and not self.run.met:
-            if not self._mistrust.recover(halt):
+        elif halt.status == Status.BAD_HESSIAN and self._hessian_check and not self.run.met:
+            if not self._hessian_check.recover(halt):
                 return False
             self._drop_model()
         else:
@@ -126,15 +131,15 @@ class Loop:
         return True
 
     def _prepare(self) -> Model:
-        run, escaping, mistrust = self.run, bool(self.run.met), self._mistrust
-        if mistrust and mistrust.suspect is not None and not escaping:
-            mistrust.examine(run)
+        run, escaping, hessian_check = self.run, bool(self.run.met), self._hessian_check
+        if hessian_check and hessian_check.step_to_test is not None and not escaping:
+            hessian_check.examine(run)
             self._drop_model()
         if escaping or not (model := self.steps.secant(run.point)):
             run.accuracy = self.rules.accuracy(run)
             model = self._build()
         if escaping:
-            self.stopping.check(run, model)
+            self._check(model)
         if escaping != run.escaping:
             self.rules.switch_phase(run, escaping)
         if math.isnan(run.sigma):
@@ -152,13 +157,13 @@ class Loop:
         run = self.run
         run.met = self.stopping.tolerance.met(run)
         if bool(run.met) != run.escaping or (run.met and self.goal.second_order is False):
-            run.tried = ()  # the options have changed
+            run.tried_sigmas = ()  # the options have changed
             return
         self._model = (not run.met and self.steps.secant(run.point)) or self._build()
         try:
-            for sigma in run.tried:
+            for sigma in run.tried_sigmas:
                 self._model.trial(sigma)
-        except Outgrown:  # the options have changed
+        except PreconditionerChanged:  # the options have changed
             self._drop_model()
 
     def _apply(self, remedy: Remedy) -> None:
@@ -170,17 +175,17 @@ class Loop:
         else:
             self.rules.lower_sigma(run, self.stopping.sigma_before_noise())
             self._drop_model()
-        self.stopping.check(run, None)
+        self._check(None)
 
     def _forget(self) -> None:
         self.rules.reset_sigma(self.run)
-        if self.steps.pace.secants:
+        if self.steps.alternation.secant_steps_left:
             self.rules.forget_steps(math.inf)
         self.steps.restart()
         self._drop_model()
 
     def _drop_model(self) -> None:
-        self._model, self.run.tried = None, ()
+        self._model, self.run.tried_sigmas = None, ()
         # A checkpoint holds no model, but the memories from which it can be built again.
         self.before_model = self.problem.ledger.read(), self.steps.preconditioner.memory()
         self._products_before, self._measured = (

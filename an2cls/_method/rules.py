@@ -11,7 +11,7 @@ from .._steps.model import Accuracy, Model, StepKind, Trial
 from ..kernels.jit import TINY
 from .attempt import Attempt
 from .departures.base import Departure
-from .departures.shrink import shorter
+from .departures.sigma_updates import shorter
 from .paper import Paper
 from .run import Run
 
@@ -78,10 +78,10 @@ class Rules:
 
     def propose(self, run: Run, model: Model) -> tuple[float, Trial]:
         """Step 2. Return the σ that was used, and the trial."""
-        sigma, self._tried = run.sigma, run.tried
+        sigma, self._tried_sigmas = run.sigma, run.tried_sigmas
         for cuts in range(MOST_CUTS):
             trial, ratio = model.trial(sigma), 1.0
-            self._tried += (sigma,)
+            self._tried_sigmas += (sigma,)
             self._hooks = self._secant if trial.kind is StepKind.SECANT else self._newton
             for hook in self._hooks.excess:
                 ratio = hook(run, trial, cuts) if ratio == 1 else ratio
@@ -109,8 +109,8 @@ class Rules:
         sigma = self._paper.next_sigma(k)
         for hook in self._hooks.next_sigma:
             sigma = hook(k, sigma)
-        run.sigma, run.nit, run.tried = sigma, run.nit + 1, self._tried
+        run.sigma, run.nit, run.tried_sigmas = sigma, run.nit + 1, self._tried_sigmas
         if (point := self._paper.next_point(k)) is not run.point:
-            k.improved = run.move(point, self._problem.noise.hides(run.best.f))
+            k.improved = run.move(point, self._problem.noise.largest_noise(run.best.f))
         for hook in self._hooks.observe:
             hook(run, k)

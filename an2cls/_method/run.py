@@ -11,26 +11,36 @@ from ..kernels.jit import Array
 
 class Run(Remembers):
     remembers = (
-        *("first_f", "first_norm", "reach", "sigma", "nit", "arrival"),
-        *("accuracy", "tried", "escaping", "min_curvature", "settled", "origin", "first_size"),
-        *("settled_by", "gap", "gap_tolerance", "inverse_factor"),
+        *("first_f", "first_norm", "start_size", "sigma", "nit", "point_nit"),
+        *(
+            "accuracy",
+            "tried_sigmas",
+            "escaping",
+            "min_curvature",
+            "verdict",
+            "origin",
+            "first_size",
+        ),
+        *("verdict_tolerances", "gap", "gap_tolerance", "inverse_factor"),
     )
 
-    def __init__(self, point: Point, reach: float):
+    def __init__(self, point: Point, start_size: float):
         self.point = self.best = point
         self.first_f, self.first_norm = point.f, point.norm
         self.origin = point.x  # x₀
         self.first_size = point.norm  # in the norm of the tolerance
-        self.reach = reach  # max(1, ‖x₀‖)
+        self.start_size = start_size  # max(1, ‖x₀‖)
         self.sigma = math.nan  # until a model sets it
         self.nit = 0
-        self.arrival = 0  # the iteration that led to `point`
-        self.accuracy: tuple[float, ...] = ()  # asked of the current model,
-        self.tried: tuple[float, ...] = ()  # and each σ it has been given: enough to build it again
+        self.point_nit = 0  # the iteration that led to `point`
+        # The accuracy asked of the current model, and each σ that it has been given. They are
+        # enough to build it again.
+        self.accuracy: tuple[float, ...] = ()
+        self.tried_sigmas: tuple[float, ...] = ()
         self.escaping = False  # whether σ was last used to leave a saddle
         self.min_curvature = math.nan  # at `point`, where second_order=True has found it
-        self.settled = ""  # the inequality, if `point` has passed the convergence test,
-        self.settled_by: tuple[float, ...] = ()  # and the ftol and xtol of that test
+        self.verdict = ""  # the inequality, if `point` has passed the convergence test
+        self.verdict_tolerances: tuple[float, ...] = ()  # the ftol and xtol of that test
         self.gap = self.gap_tolerance = math.nan  # its estimate of f - f* there, and the bound
         self.inverse_factor: Array | None = None  # S with H⁻¹ = SᵀS there, if it was measured
         self.met = ""  # the test that `point` meets, as last checked
@@ -42,8 +52,13 @@ class Run(Remembers):
 
     def move(self, new: Point, noise: float) -> bool:
         """Go to a new point, and return whether it is the best so far. `noise` is that of f."""
-        best, self.settled, self.gap, self.inverse_factor = self.best, "", math.nan, None
-        self.point, self.arrival, self.tried, self.min_curvature = new, self.nit, (), math.nan
+        best, self.verdict, self.gap, self.inverse_factor = self.best, "", math.nan, None
+        self.point, self.point_nit, self.tried_sigmas, self.min_curvature = (
+            new,
+            self.nit,
+            (),
+            math.nan,
+        )
         level = new.f <= min(best.f + noise, self.first_f)
         if new.f < best.f - noise or (level and new.norm < best.norm):
             self.best = new
@@ -57,4 +72,4 @@ def begin(problem: Problem, x: Array) -> Run:
         point = problem.point(x, f)
     except Halt:  # a limit, which the first check finds again
         point = Point(x, f, x * math.nan, math.nan)
-    return Run(point, reach=max(1.0, problem.space.norm(x)))
+    return Run(point, start_size=max(1.0, problem.space.norm(x)))

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.status import Halt, Status
 from .._linalg.operators import Operator
 from .._problem.problem import Problem
-from .._steps.choice import Steps
+from .._steps.choice import StepChoice
 from .._steps.model import Curvature, Model, Search
 from .goal import Goal
 from .run import Run
@@ -29,16 +29,16 @@ POSITIVE_DEFINITE = "The curvature was measured in every direction, and is posit
 RETRIES = 3  # of a search whose find is an error of differences
 
 
-def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
+def examine(run: Run, problem: Problem, steps: StepChoice, goal: Goal) -> Model:
     """Return the way downhill from a first-order point, or raise Halt if there is none."""
     point, certify, hessians = run.point, bool(goal.second_order), problem.hessians
-    if run.settled and goal.seeks_saddle and not _has_weakly_active_bound(run, problem):
+    if run.verdict and goal.seeks_saddle and not _has_weakly_active_bound(run, problem):
         note = NO_SADDLE if run.inverse_factor is None else POSITIVE_DEFINITE
         raise Halt(Status.CONVERGED, run.met, note)
     tolerance = _tolerance(run, problem, goal)
     budget = math.inf if certify else _budget(run, problem)
     search = Search(
-        tolerance, certify, budget, (goal.seed, run.arrival), max(goal.gtol, point.norm)
+        tolerance, certify, budget, (goal.seed, run.point_nit), max(goal.gtol, point.norm)
     )
     try:
         recent = not certify and steps.recent_hessian(point)
@@ -46,10 +46,10 @@ def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
             raise Halt(Status.CONVERGED, run.met, NO_SADDLE)
         hessian = hessians.true_at(point)
         for _ in range(RETRIES):
-            found, way_down = steps.escape(point, hessian, search)
+            found, descent = steps.escape(point, hessian, search)
             if certify or not _is_spurious(found, hessian, problem):
                 break
-            way_down, search = None, search._replace(tolerance=-4 * (found.value or 0.0))
+            descent, search = None, search._replace(tolerance=-4 * (found.value or 0.0))
     except Halt as halt:
         if certify or halt.status != Status.BAD_HESSIAN:
             raise
@@ -57,8 +57,8 @@ def examine(run: Run, problem: Problem, steps: Steps, goal: Goal) -> Model:
         raise Halt(Status.CONVERGED, run.met, note) from None
     if certify and found.value is not None:
         run.min_curvature = found.value
-    if way_down is not None:
-        return way_down
+    if descent is not None:
+        return descent
     if not certify:
         raise Halt(Status.CONVERGED, run.met, NO_SADDLE)
     if found.value is None:
@@ -81,16 +81,19 @@ def _tolerance(run: Run, problem: Problem, goal: Goal) -> float:
     if not math.isnan(goal.hess_tol):
         return min(goal.hess_tol, LARGEST_TOLERANCE)
     space, point = problem.space, run.point
-    way = space.norm(space.add(point.x, -1.0, run.origin))
+    distance = space.norm(space.add(point.x, -1.0, run.origin))
     if goal.gtol_given:
         usual, size = math.sqrt(goal.gtol), max(1.0, space.norm(point.x))
     else:
-        usual, size = USUAL_TOLERANCE * min(run.first_norm / way if way else 1.0, 1.0), way or 1.0
+        usual, size = (
+            USUAL_TOLERANCE * min(run.first_norm / distance if distance else 1.0, 1.0),
+            distance or 1.0,
+        )
     return usual if goal.second_order else min(usual, MANIFOLD * point.norm / size)
 
 
 def _budget(run: Run, problem: Problem) -> float:
-    if not run.arrival:
+    if not run.point_nit:
         return PROBE_STATIONARY
     space, g = problem.space, run.point.g
     budget = max(PROBE_SHARE * (problem.budget.nprod + run.nit), PROBE_LEAST)

@@ -16,8 +16,8 @@ class Tolerance:
     def met(self, run: Run) -> str:
         """Say which test the current point meets, or return an empty string."""
         goal, point = self._goal, run.point
-        if run.settled:
-            return run.settled
+        if run.verdict:
+            return run.verdict
         if not (goal.gtol_given or goal.gtol_rel) and goal.tests_decrement:
             # At such a start the test would only seek a saddle, which `second_order` is to do.
             is_exact_zero = not (point.norm or run.nit or self._problem.gradients.order)

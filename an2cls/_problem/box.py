@@ -74,7 +74,7 @@ class Box(Domain):
     def movable(self, v: Array) -> Array:
         return v * (self.lower < self.upper)
 
-    def roomy(self, x: Array, v: Array, margin: float) -> Array:
+    def mask_near_bounds(self, x: Array, v: Array, margin: float) -> Array:
         return v * (np.minimum(x - self.lower, self.upper - x) > margin)
 
     def contains(self, x: Array) -> bool:
@@ -88,7 +88,7 @@ class Box(Domain):
         self._space.each(box.project, self.limits, x, g, out := np.empty(x.size))
         return out
 
-    def tamed(self, hessian: Any, x: Array) -> Any:
+    def finite_hessian(self, hessian: Any, x: Array) -> Any:
         """Return a copy of H with zeros for what is not finite in the variables on a bound."""
         held, copy = (x == self.lower) | (x == self.upper), sp.coo_array(hessian, copy=True)
         copy.data[~np.isfinite(copy.data) & (held[copy.row] | held[copy.col])] = 0.0

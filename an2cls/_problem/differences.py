@@ -18,7 +18,7 @@ _CENTRAL = {1: 1 / 2, -1: -1 / 2}
 _ONE_SIDED = {1: {1: 1.0}, 2: {1: 2.0, 2: -1 / 2}}
 
 
-class Steps:
+class DifferenceSteps:
     """The steps that the user has asked for, if any: SciPy's `eps` and `finite_diff_rel_step`."""
 
     def __init__(self, absolute: Array | None = None, relative: Array | None = None):
@@ -38,7 +38,7 @@ class Steps:
         return np.where(x + steps == x, default, steps)
 
 
-NO_STEPS = Steps()
+NO_STEPS = DifferenceSteps()
 
 
 def gradient(

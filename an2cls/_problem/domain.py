@@ -42,7 +42,7 @@ class Domain:
         """Return v with zeros for the variables that are fixed."""
         return v
 
-    def roomy(self, x: Array, v: Array, margin: float) -> Array:
+    def mask_near_bounds(self, x: Array, v: Array, margin: float) -> Array:
         """Return v with zeros for the variables that lack this much room on either side."""
         return v
 
@@ -56,7 +56,7 @@ class Domain:
     def is_endless(self) -> bool:
         return True
 
-    def tamed(self, hessian: Any, x: Array) -> Any:
+    def finite_hessian(self, hessian: Any, x: Array) -> Any:
         """Return a copy of H without what is infinite only on the boundary, or None."""
         return None
 

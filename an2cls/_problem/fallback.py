@@ -13,9 +13,9 @@ from .gradients import Gradients
 from .hessians import Hessians
 from .point import Point
 
-WRONG = 0.2  # the relative error in a product from which H is given up
+MAX_PRODUCT_ERROR = 0.2  # the relative error in a product from which H is given up
 SHARES = 1e-2, 1e-3  # of a step, over which the gradient is differenced to find that
-AGREED = 0.2  # of that error, the most by which the two differences may disagree
+MAX_DISAGREEMENT = 0.2  # of that error, the most by which the two differences may disagree
 
 
 class Fallback(Remembers):
@@ -44,7 +44,7 @@ class Fallback(Remembers):
             f"The Hessian {why}, so the run went on by secant steps.",
         )
 
-    def excuse(self) -> None:
+    def note_skipped_point(self) -> None:
         self.remark = "The Hessian was NaN or infinite at a point, which was left by a secant step."
 
     def is_wrong(self, point: Point, step: Array, hessian_at: Callable[[Point], Operator]) -> bool:
@@ -61,5 +61,5 @@ class Fallback(Remembers):
         hessian = hessian_at(point)
         self._calls.budget.charge(1)
         error = space.norm(space.add(found[1], -1.0, np.where(moved, hessian.apply(step), 0.0)))
-        agreed = space.norm(space.add(found[0], -1.0, found[1])) < AGREED * error
-        return agreed and WRONG * space.norm(found[1]) < error < np.inf
+        agreed = space.norm(space.add(found[0], -1.0, found[1])) < MAX_DISAGREEMENT * error
+        return agreed and MAX_PRODUCT_ERROR * space.norm(found[1]) < error < np.inf

@@ -11,18 +11,16 @@ from .._base.memory import Memory, Remembers
 from ..kernels.jit import EPS, Array
 from . import differences
 from .calls import Calls
-from .differences import FINE, SCHEMES, Steps
+from .differences import FINE, SCHEMES, DifferenceSteps
 from .domain import Domain
 from .point import Point
-from .stencils import FAIR, Line
+from .stencils import USABLE_ROUGHNESS, Line
 
-NEAR = (
-    30  # within this factor of gtol or of their own error, coarse differences give way to fine ones
-)
-QUIET = 10  # fine steps are long enough for rounding to blur g by gtol over this
-REACH = 30  # steps, beyond which the bias of a forward difference is not trusted
+REFINE_MARGIN = 30  # differences are refined once g is within this factor of gtol or of their error
+GTOL_MARGIN = 10  # fine steps are long enough for rounding to blur g by gtol over this
+MOST_STEPS_FROM_CENTRE = 30  # steps, beyond which the bias of a forward difference is not trusted
 ROUNDINGS = 1e3  # errors of x, that those in a gradient may come to
-ODD_MOVE = 1e-3 / math.pi  # relative; it leaves no round entry in x
+IRRATIONAL_MOVE = 1e-3 / math.pi  # relative; it leaves no round entry in x
 SPREAD, ULPS = 2, 16  # noise is sampled over this many steps of the run, and rounding errors of x
 
 
@@ -34,7 +32,7 @@ class Gradients(Remembers):
 
     def __init__(self, calls: Calls, domain: Domain):
         self._calls, self._domain, self._space = calls, domain, calls.space
-        self._noise, self._sounded = calls.noise, False
+        self._noise, self._knows_precision = calls.noise, False
 
     def at(self, x: Array, f: float = math.nan) -> Array:
         return self._calls.gradient(x)
@@ -49,10 +47,10 @@ class Gradients(Remembers):
     def eps(self, x: Array) -> float:
         """Return the relative precision of the gradient."""
         if (
-            self._noise.gradient_eps > EPS and not self._sounded
+            self._noise.gradient_eps > EPS and not self._knows_precision
         ):  # a round g, such as 0, says little
             self._calls.gradient(self._nearby(x))
-        self._sounded = True
+        self._knows_precision = True
         return self._noise.gradient_eps
 
     def uncertainty(self, f: float) -> float:
@@ -88,7 +86,7 @@ class Gradients(Remembers):
 
     def _nearby(self, x: Array) -> Array:
         """Return a point with no round entries, at which a function shows its precision."""
-        return self._domain.project(x + ODD_MOVE * np.maximum(abs(x), 1))
+        return self._domain.project(x + IRRATIONAL_MOVE * np.maximum(abs(x), 1))
 
 
 class ComplexStep(Gradients):
@@ -106,14 +104,16 @@ class Differenced(Gradients):
     difference with that step, so that gradients nearby are as good at n calls.
     """
 
-    remembers = ("order", "centre", "steps", "bias", "reach", "size")
+    remembers = ("order", "centre", "steps", "bias", "valid_radius", "size")
 
-    def __init__(self, calls: Calls, domain: Domain, order: int, gtol: float, given: Steps):
+    def __init__(
+        self, calls: Calls, domain: Domain, order: int, gtol: float, given: DifferenceSteps
+    ):
         super().__init__(calls, domain)
         self.order, self._gtol, self._given = order, gtol, given
         self.centre: Array | None = None  # of the last fine gradient
         self.size = 0.0  # of f, at the first gradient
-        self.steps = self.bias = self.reach = np.zeros(0)
+        self.steps = self.bias = self.valid_radius = np.zeros(0)
 
     @property
     def coarse(self) -> bool:  # type: ignore[override]
@@ -129,7 +129,7 @@ class Differenced(Gradients):
             return differences.gradient(
                 self._value, x, f, self.order, self._usual(x, self.order), self._domain.limits
             )
-        if self.centre is not None and (abs(x - self.centre) <= self.reach).all():
+        if self.centre is not None and (abs(x - self.centre) <= self.valid_radius).all():
             g = differences.forward(self._value, x, f, self.steps, self._domain.limits)
             if g is not None:
                 return g - self.bias
@@ -146,8 +146,8 @@ class Differenced(Gradients):
         )
         steps = self._usual(x, order=2) if self.centre is None or self._given else abs(self.steps)
         # A flat function has given no evidence of its precision, unless by its type.
-        eps = self._noise.value_eps if self._noise.narrow else EPS
-        error = self._gtol / (QUIET * math.sqrt(x.size)) or math.inf
+        eps = self._noise.value_eps if self._noise.has_narrow_type else EPS
+        error = self._gtol / (GTOL_MARGIN * math.sqrt(x.size)) or math.inf
         moved, found, size = x.copy(), [], max(abs(f), self.size)
 
         def value(i: int, entry: float) -> float:
@@ -167,17 +167,21 @@ class Differenced(Gradients):
         with np.errstate(all="ignore"):
             # The bias drifts by third/2h² for each unit that x moves.
             allowed = noise + abs(steps) * (error if self._gtol else 0.0)
-            self.reach = abs(steps) * np.fmin(2 * allowed / abs(third), REACH)
+            self.valid_radius = abs(steps) * np.fmin(
+                2 * allowed / abs(third), MOST_STEPS_FROM_CENTRE
+            )
             held = (self._domain.projected_gradient(x, g) != g) | (steps == 0)
             unused = (g == 0) & (curvature == 0) & (third == 0)
             errors = np.where(held | unused, 0.0, noise / abs(steps))
-            lost = np.where(errors > 0, errors / abs(curvature * (roughness < FAIR)), 0.0)
+            lost = np.where(
+                errors > 0, errors / abs(curvature * (roughness < USABLE_ROUGHNESS)), 0.0
+            )
         self._noise.note(float(np.median(noise)), self._space.norm(errors), self._space.norm(lost))
         return g
 
     def point(self, x: Array, f: float) -> Point:
         point = super().point(x, f)
-        is_usable = NEAR * max(self._gtol, self.uncertainty(f)) < point.norm < math.inf
+        is_usable = REFINE_MARGIN * max(self._gtol, self.uncertainty(f)) < point.norm < math.inf
         if math.isfinite(f) and not is_usable and self.refine():
             return super().point(x, f)
         return point
@@ -216,7 +220,7 @@ class Differenced(Gradients):
             f = self._value(near) if f is None else f
             return differences.gradient(self._value, near, f, 1 if fitted else 2, steps, limits)
 
-        known = fitted and (abs(x - self.centre) <= self.reach).all()
+        known = fitted and (abs(x - self.centre) <= self.valid_radius).all()
         return gradient, point.g + self.bias if known else gradient(x, point.f), steps
 
     def restore(self, memory: Memory) -> None:
@@ -225,7 +229,9 @@ class Differenced(Gradients):
         self.size = memory.get("size", 0.0)
 
 
-def choose_gradient(jac: Any, calls: Calls, domain: Domain, gtol: float, steps: Steps) -> Gradients:
+def choose_gradient(
+    jac: Any, calls: Calls, domain: Domain, gtol: float, steps: DifferenceSteps
+) -> Gradients:
     if callable(jac) or jac is True:
         return Gradients(calls, domain)
     scheme = "2-point" if jac is None or jac is False else jac

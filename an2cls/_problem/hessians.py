@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
 from .._base.memory import Remembers
-from .._base.status import Halt, PassingFault, Status
+from .._base.status import Halt, PointFault, Status
 from .._linalg.operators import (
     NOT_FINITE,
     Operator,
@@ -19,14 +19,14 @@ from .._linalg.operators import (
 )
 from ..kernels.jit import Array
 from .calls import Calls
-from .differences import COMPLEX_STEP, SCHEMES, Products, Steps
+from .differences import COMPLEX_STEP, SCHEMES, DifferenceSteps, Products
 from .domain import Domain
 from .gradients import Differenced, Gradients
 from .point import Point
 from .quasi_newton import QuasiNewton
 
 MAX_ASYMMETRY = 0.02  # of products, relative; inexact solves leave some
-LEAST_WAY = 1e-9  # of |x|; a run that has come less far says nothing of a scale
+LEAST_DISTANCE = 1e-9  # of |x|; a run that has come less far says nothing of a scale
 LEAST_SIGNAL = 100  # of a difference, over its noise
 NONLINEAR = 1e-4  # products that are further from linear come from inexact solves
 SHORTER = 0.25  # of the usual step, to see the error of a differenced product
@@ -92,11 +92,15 @@ class Matrices(Hessians):
 
     def _checked(self, operator: Operator, point: Point) -> Operator:
         fault = matrix_fault(operator, self._space)
-        if fault and (tamed := self._domain.tamed(operator.matrix, point.x)) is not None:
-            operator = self._wrapped(tamed)  # as for x^1.5 at 0
+        if (
+            fault
+            and (finite_hessian := self._domain.finite_hessian(operator.matrix, point.x))
+            is not None
+        ):
+            operator = self._wrapped(finite_hessian)  # as for x^1.5 at 0
             fault = matrix_fault(operator, self._space)
         if fault:
-            kind = PassingFault if fault == NOT_FINITE else Halt
+            kind = PointFault if fault == NOT_FINITE else Halt
             raise kind(Status.BAD_HESSIAN, f"The Hessian from hess {fault}.")
         return operator
 
@@ -106,11 +110,11 @@ class Constant(Matrices):
 
     def __init__(self, calls: Calls, domain: Domain, value: Any):
         super().__init__(calls, domain)
-        self._operator, self._sound = self._wrapped(value), False
+        self._operator, self._is_checked = self._wrapped(value), False
 
     def at(self, point: Point) -> Operator:
-        operator = self._operator if self._sound else self._checked(self._operator, point)
-        self._sound = operator is self._operator
+        operator = self._operator if self._is_checked else self._checked(self._operator, point)
+        self._is_checked = operator is self._operator
         return operator
 
 
@@ -148,7 +152,12 @@ class DifferencedProducts(Hessians):
     costs_gradients = is_differenced = True
 
     def __init__(
-        self, calls: Calls, domain: Domain, gradients: Gradients, central: bool, given: Steps
+        self,
+        calls: Calls,
+        domain: Domain,
+        gradients: Gradients,
+        central: bool,
+        given: DifferenceSteps,
     ):
         super().__init__(calls, domain)
         self._gradients, self._central, self._given = (
@@ -172,16 +181,17 @@ class DifferencedProducts(Hessians):
         """Return a step for each variable, between the finest move that the gradient shows and the
         distance over which H may change. The way that the run has come stands in for the latter."""
         space, eps, size = self._space, self._gradients.eps(x), abs(x)
-        way, root = abs(x - self._calls.origin), math.sqrt(space.order)
-        if typical := space.norm(way) / root:
-            way = np.maximum(np.where(way > 0, way, typical), LEAST_WAY * size)
+        distance, root = abs(x - self._calls.origin), math.sqrt(space.order)
+        if typical := space.norm(distance) / root:
+            distance = np.maximum(np.where(distance > 0, distance, typical), LEAST_DISTANCE * size)
         else:
-            way = np.maximum(size, 1.0)
+            distance = np.maximum(size, 1.0)
         finest = np.maximum(
-            eps * np.maximum(size, way), self._calls.noise.in_x / root * way / (typical or 1.0)
+            eps * np.maximum(size, distance),
+            self._calls.noise.in_x / root * distance / (typical or 1.0),
         )
         power = 1 / 3 if self._central else 1 / 2
-        return np.maximum(finest**power * way ** (1 - power), LEAST_SIGNAL * finest)
+        return np.maximum(finest**power * distance ** (1 - power), LEAST_SIGNAL * finest)
 
     def error(self, point: Point, hessian: Operator) -> float:
         space = self._space
@@ -194,7 +204,7 @@ class DifferencedProducts(Hessians):
 
 
 def choose_hessian(
-    calls: Calls, domain: Domain, gradients: Gradients, steps: Steps, max_memory: float
+    calls: Calls, domain: Domain, gradients: Gradients, steps: DifferenceSteps, max_memory: float
 ) -> Hessians:
     """As in SciPy, a `hess` that is not a string wins over `hessp`."""
     jac, hess, hessp = calls.functions.jac, calls.functions.hess, calls.functions.hessp

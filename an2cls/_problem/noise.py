@@ -19,12 +19,14 @@ BEYOND_SINGLE = 2**29 - 1  # the bits of a float64 that a float32 lacks
 # The rounding errors that f may have gathered. A float32 has few digits to spare.
 ERRORS_IN_DOUBLE, ERRORS_IN_SINGLE = 1e4, 30
 DEVIATIONS = 10  # of measured noise, within which a change in f means nothing
-ORDER, SAMPLES = 3, 6  # of the differences that show noise, and the points that are taken for them
-AGREEMENT = 4  # noise gives the same estimate, within this factor, from the next orders
-FINER, CLOSER_LOOKS = 256, 3  # of a spacing at which noise is confirmed, and how often that is cut
-ALIKE = 10  # within this factor, it is confirmed
-GROSS = 0.03  # of ‖g₀‖: more noise must show at all the finer spacings
-NEGLIGIBLE = 1e-3  # of ‖g‖: noise below this needs no better estimate
+# The order of the differences that show noise, and the points that are taken for them. The next
+# orders must give the same estimate within a factor of 4. These follow Moré and Wild (2011).
+ORDER, SAMPLES, ORDER_AGREEMENT = 3, 6, 4
+# Noise is confirmed at a finer spacing, by this factor and at most this often. A smooth ripple
+# falls by the cube of the factor, so an estimate that stays within a factor of 10 is noise.
+SPACING_FACTOR, MOST_REFINEMENTS, CONFIRMATION_FACTOR = 256, 3, 10
+LARGE_NOISE = 0.03  # of ‖g₀‖; more is so unlikely that it must show at all the finer spacings
+SMALL_NOISE = 1e-3  # of ‖g‖; less does not affect the steps, and needs no better estimate
 
 Sample = Callable[[float], tuple[float, Array]]  # f and g, so many spacings away
 
@@ -36,20 +38,20 @@ class Noise(Remembers):
         self._space = space
         self._round_to(SINGLE)
         self.gradient_eps = SINGLE
-        self.narrow = False  # whether the type of f says so
+        self.has_narrow_type = False  # whether the type of f says so
         # As measured: the standard deviation in f, the norm of that in g, and the length of a move
         # that changes g by as much.
         self.in_value = self.in_gradient = self.in_x = 0.0
         self.measured = 0  # how often
 
-    def hides(self, f: float) -> float:
+    def largest_noise(self, f: float) -> float:
         """Return the largest change that may be noise, at this level of f."""
         rounding, measured = self._rounding * abs(f), DEVIATIONS * self.in_value
         return rounding if rounding > measured else measured
 
     def see_type(self, value: Any) -> None:
         kind = str(getattr(value, "dtype", ""))
-        self.narrow = kind.endswith(("float32", "float16"))
+        self.has_narrow_type = kind.endswith(("float32", "float16"))
         if kind.endswith("float16"):
             self._round_to(HALF)
 
@@ -84,10 +86,14 @@ class Noise(Remembers):
         """
         (norm, first_norm), share = norms, 1.0
         found = self._levels(sample, share, norm)
-        while found and spacing * found[2] > rounding and share > FINER**-CLOSER_LOOKS:
-            share /= FINER
+        while found and spacing * found[2] > rounding and share > SPACING_FACTOR**-MOST_REFINEMENTS:
+            share /= SPACING_FACTOR
             finer = self._levels(sample, share, 0.0)
-            if not finer or finer[3] or found[1] < min(ALIKE * finer[1], GROSS * first_norm):
+            if (
+                not finer
+                or finer[3]
+                or found[1] < min(CONFIRMATION_FACTOR * finer[1], LARGE_NOISE * first_norm)
+            ):
                 break
             found = finer
         if found:
@@ -103,13 +109,13 @@ class Noise(Remembers):
             f, g = sample(k * share)
             values.add(f)
             gradients.add(g)
-            quiet = k == ORDER and gradients.level(ORDER) < NEGLIGIBLE * norm
-            if quiet and DEVIATIONS * values.level(ORDER) <= self.hides(f):
+            is_small = k == ORDER and gradients.level(ORDER) < SMALL_NOISE * norm
+            if is_small and DEVIATIONS * values.level(ORDER) <= self.largest_noise(f):
                 self.note(self.in_value, gradients.level(ORDER), self.in_x)
                 return None
         noise, change = gradients.noise(), gradients.level(1) * math.sqrt(2)
-        stairs = 2 * space.count(gradients.last[1]) <= space.count(g)
-        return values.noise(), noise, share * noise / change if noise else 0.0, stairs
+        is_quantised = 2 * space.count(gradients.last[1]) <= space.count(g)
+        return values.noise(), noise, share * noise / change if noise else 0.0, is_quantised
 
 
 class _Table:
@@ -136,5 +142,5 @@ class _Table:
     def noise(self) -> float:
         """Return zero if the differences fall with their order, as a smooth function's do."""
         levels = [self.level(ORDER + k) for k in range(3)]
-        settled = AGREEMENT * max(levels[1:]) > levels[0] or 2 * levels[2] > levels[1]
+        settled = ORDER_AGREEMENT * max(levels[1:]) > levels[0] or 2 * levels[2] > levels[1]
         return max(levels[1:]) if settled and math.isfinite(sum(levels)) else 0.0

@@ -6,7 +6,7 @@ from .._base.memory import Ledger
 from .._linalg.space import Space
 from .budget import Budget
 from .calls import Calls, Functions
-from .differences import NO_STEPS, Steps
+from .differences import NO_STEPS, DifferenceSteps
 from .domain import Domain
 from .fallback import Fallback
 from .gradients import choose_gradient
@@ -25,7 +25,7 @@ class Problem:
         domain: Domain | None = None,
         budget: Budget | None = None,
         gtol: float = 0.0,
-        steps: Steps = NO_STEPS,
+        steps: DifferenceSteps = NO_STEPS,
         max_memory: float = math.inf,
     ):
         self.space, self.domain, self.budget = space, domain or Domain(), budget or Budget(space)

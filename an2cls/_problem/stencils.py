@@ -8,13 +8,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-GOOD, FAIR = 1e-4, 1e-2  # with less roughness, a stencil needs no other step, or still says much
-FACTOR, LEAP = 16.0, 4096.0  # between two steps, and where f has not changed at all
+GOOD_ROUGHNESS, USABLE_ROUGHNESS = 1e-4, 1e-2  # curvature right to four digits, and to two
+FACTOR, FLAT_FACTOR = 16.0, 4096.0  # between two steps, and where f has not changed at all
 TRIES = 24
 CUT, CUTS = 1e-3, 4  # of a step that bends f by its whole size, and how often
 LEAST_STEP = 4  # spacings of floating-point numbers
 STRAIGHT = 1e-3  # of the first difference, what counts as a second, so that a line is smooth
-VISIBLE = 100  # rounding errors, from which a difference is more than those
+ROUNDING_ERRORS = 100  # rounding errors, from which a difference is more than those
 FOURTH = math.sqrt(math.comb(8, 4))  # the noise in a fourth difference, over that in f
 
 
@@ -73,10 +73,10 @@ class Line(NamedTuple):
         second, third = b - 2 * c + d, (e - a) / 2 - (d - b)
         fourth = a - 4 * b + 6 * c - 4 * d + e
         rounding = self.rounding + math.ulp(max(map(abs, rises)))
-        short = abs(fourth) + abs(third) <= VISIBLE * rounding
-        bend = abs(second) + STRAIGHT * abs(slope) * short + rounding
-        skew = min(abs(third) / bend, 1.0)
-        roughness = min((abs(fourth) + rounding) / bend + skew * skew, 1.0)
+        short = abs(fourth) + abs(third) <= ROUNDING_ERRORS * rounding
+        second_size = abs(second) + STRAIGHT * abs(slope) * short + rounding
+        skew = min(abs(third) / second_size, 1.0)
+        roughness = min((abs(fourth) + rounding) / second_size + skew * skew, 1.0)
         noise = max(abs(fourth) / FOURTH, self.rounding)
         bias = (rises[1 - first] - slope) / h
         return Stencil(h, slope / h, bias, second / h / h, noise, third, roughness, short)
@@ -85,29 +85,33 @@ class Line(NamedTuple):
         """Search from `h` for a smooth stencil, whose slope is within `error` if it can be."""
 
         def good(found: Stencil) -> bool:
-            return found.roughness <= GOOD and found.noise <= error * abs(found.step)
+            return found.roughness <= GOOD_ROUGHNESS and found.noise <= error * abs(found.step)
 
         best = self.stencil(h)
         for _ in range(CUTS):
-            if not (bend := abs(best.curvature) * best.step * best.step) > self.size > 0:
+            if not (second_size := abs(best.curvature) * best.step * best.step) > self.size > 0:
                 break
-            best = self.stencil(abs(best.step) * max(CUT * math.sqrt(self.size / bend), CUT * CUT))
+            best = self.stencil(
+                abs(best.step) * max(CUT * math.sqrt(self.size / second_size), CUT * CUT)
+            )
         first = best
         for longer in (first.short, not first.short):
             found, length = first, abs(first.step)
             for _ in range(TRIES):
                 if good(best):
                     return best
-                length *= (LEAP if found.is_flat() else FACTOR) if longer else 1 / FACTOR
+                length *= (FLAT_FACTOR if found.is_flat() else FACTOR) if longer else 1 / FACTOR
                 before, found = found, self.stencil(length)
-                blind = best.roughness == math.inf or (best.is_flat() and found.roughness <= 1)
-                if blind or found.roughness < best.roughness:
+                has_no_information = best.roughness == math.inf or (
+                    best.is_flat() and found.roughness <= 1
+                )
+                if has_no_information or found.roughness < best.roughness:
                     best = found
-                worse = found.roughness > best.roughness and best.roughness < FAIR
+                worse = found.roughness > best.roughness and best.roughness < USABLE_ROUGHNESS
                 if worse or found.step == before.step or (found.short and not longer):
                     break
                 if longer and not found.short and found.roughness > best.roughness:
                     break
-            if best.roughness < FAIR and best is not first:
+            if best.roughness < USABLE_ROUGHNESS and best is not first:
                 break
         return best

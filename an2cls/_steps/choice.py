@@ -4,16 +4,27 @@ import contextlib
 from typing import Any
 
 from .._base.memory import Remembers
-from .._base.status import PassingFault
+from .._base.status import PointFault
 from .._linalg.operators import Apply, Operator
 from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.point import Point
 from ..kernels.jit import Array
+from .alternation import Alternation
 from .exact import Exact
 from .faces import restricted
 from .krylov import Krylov
-from .model import Accuracy, Curvature, Escape, Model, Search, Setup, Site, StepKind, Stepper, Trial
-from .pace import Pace
+from .model import (
+    Accuracy,
+    Curvature,
+    Escape,
+    Model,
+    ModelInput,
+    Search,
+    Setup,
+    StepKind,
+    Stepper,
+    Trial,
+)
 from .secant import SecantModel
 
 # For each value of the keyword `step`, the kinds that are asked in turn. The last never declines.
@@ -22,12 +33,13 @@ KINDS: dict[str, tuple[type[Stepper], ...]] = {
     "krylov": (Krylov,),
     "exact": (Exact, Krylov),  # Krylov only probes, where the true Hessian has no entries
 }
-NEARBY = 1e-3  # of the way that a run has come, a distance over which H hardly changes
-FORETOLD = 0.01  # of the gradient, the most that a step leaves if its H is to serve again
+# A matrix serves again after a step that is at most the first share of the distance from the start,
+# and that cut the gradient to the second share. H has then changed by about a thousandth.
+SAME_HESSIAN_DISTANCE, SAME_HESSIAN_GRADIENT = 1e-3, 0.01
 
 
-class Steps(Remembers):
-    remembers = ("lender",)
+class StepChoice(Remembers):
+    remembers = ("hessian_point",)
 
     def __init__(self, setup: Setup):
         self.problem, self.preconditioner = setup.problem, setup.preconditioner
@@ -36,19 +48,19 @@ class Steps(Remembers):
         memory = setup.preconditioner
         alternates = setup.asked == "auto" and setup.rules.secant and memory.learns
         self._memory = memory if alternates and isinstance(memory, LimitedMemory) else None
-        self.pace = Pace(setup.problem, alternates and not memory.has_entries)
+        self.alternation = Alternation(setup.problem, alternates and not memory.has_entries)
         self.alternates = alternates  # whether there can be secant steps
         self.has_matrix = False  # whether the last Hessian had entries
         self._hessian: tuple[Array, Operator] | None = None  # the last matrix, and its x
-        self._borrows, self._max_memory = setup.rules.borrows, setup.max_memory
-        self.lender: Array | None = None  # an earlier x whose matrix serves at the current point
+        self._reuses_hessian, self._max_memory = setup.rules.reuses_hessian, setup.max_memory
+        self.hessian_point: Array | None = None  # an earlier x whose matrix serves here
 
     def secant(self, point: Point) -> Model | None:
         """Return the model of a secant step, if it is their turn."""
-        if not (self.pace.secants and self._memory):
+        if not (self.alternation.secant_steps_left and self._memory):
             return None
         if self._memory.wants_products(point):
-            self.pace.pause()
+            self.alternation.pause()
             return None
         self.name = "secant"
         return self._secant(self._memory, point)
@@ -61,11 +73,13 @@ class Steps(Remembers):
     ) -> None:
         """Learn from a step between these two points, which took this many products."""
         model.accept(trial, ends[1])
-        foretold = self._borrows and ends[1].norm <= FORETOLD * ends[0].norm
-        near = foretold and self.recent_hessian(ends[1])
-        self.lender = self._hessian[0] if self._hessian and near else None
+        is_converging = (
+            self._reuses_hessian and ends[1].norm <= SAME_HESSIAN_GRADIENT * ends[0].norm
+        )
+        near = is_converging and self.recent_hessian(ends[1])
+        self.hessian_point = self._hessian[0] if self._hessian and near else None
         if trial.kind is StepKind.SECANT:
-            self.pace.after_secant(ends[0].norm, ends[1].norm)
+            self.alternation.after_secant(ends[0].norm, ends[1].norm)
             return
         for kind in self.kinds:
             kind.spent(products)
@@ -73,13 +87,13 @@ class Steps(Remembers):
             not (self.has_matrix or self.preconditioner.has_entries)
             and trial.kind is not StepKind.ESCAPE
         ):
-            self.pace.after_newton(products, rho, ends[1].norm)
+            self.alternation.after_newton(products, rho, ends[1].norm)
 
     def restart(self) -> None:
         """Try something else after a stall."""
-        self.lender = None
+        self.hessian_point = None
         self.preconditioner.restart()
-        self.pace.give_up(plain=False)
+        self.alternation.turn_to_newton(unpreconditioned=False)
 
     def prepare(self, point: Point, accuracy: Accuracy) -> Model:
         """Do the costly work at a point. The model before becomes invalid."""
@@ -88,8 +102,8 @@ class Steps(Remembers):
     def hessian(self, point: Point) -> Operator:
         """Return H. A matrix is asked for once, however many models are built on it."""
         problem = self.problem
-        if self.lender is not None and not problem.fallback.abandoned:
-            point = point._replace(x=self.lender)
+        if self.hessian_point is not None and not problem.fallback.abandoned:
+            point = point._replace(x=self.hessian_point)
         if self._hessian and self._hessian[0] is point.x and not problem.fallback.abandoned:
             return self._hessian[1]
         self._hessian = None  # let go of the old one first
@@ -103,7 +117,7 @@ class Steps(Remembers):
         if not self._hessian:
             return None
         norm, origin = self.problem.space.norm, self.problem.calls.origin
-        near = norm(point.x - self._hessian[0]) <= NEARBY * norm(point.x - origin)
+        near = norm(point.x - self._hessian[0]) <= SAME_HESSIAN_DISTANCE * norm(point.x - origin)
         return self._hessian[1] if near else None
 
     @property
@@ -121,16 +135,16 @@ class Steps(Remembers):
 
         def inverse() -> Operator | None:
             memory = self._memory
-            if memory and self.pace.is_plain() and not self.has_matrix:
+            if memory and self.alternation.is_unpreconditioned() and not self.has_matrix:
                 wanted = memory.is_given or memory.has_entries or memory.wants_products(point)
                 if not wanted:
                     return None
             operator = self.preconditioner.at(point, hessian)
             return operator and self._restrict(operator)
 
-        site = Site(point, hessian, inverse, accuracy)
+        at = ModelInput(point, hessian, inverse, accuracy)
         for kind in self.kinds:
-            if model := kind.prepare(site):
+            if model := kind.prepare(at):
                 self.name = kind.name
                 return model
         raise AssertionError("the last kind of step has declined")
@@ -141,9 +155,9 @@ class Steps(Remembers):
         Return the user's H and an approximate inverse, if there are any, and the memory left.
         """
         self.kinds[-1].release()  # the measurement takes the place of the Lanczos basis
-        hessians, hessian, self.lender = self.problem.hessians, None, None
+        hessians, hessian, self.hessian_point = self.problem.hessians, None, None
         if not (hessians.is_differenced or hessians.learnt):
-            with contextlib.suppress(PassingFault):  # differences take its place
+            with contextlib.suppress(PointFault):  # differences take its place
                 hessian = self._on(free, self.hessian(point))
         inverse = self._inverse(point, free, hessian)
         return hessian, inverse, max(self._max_memory - self.preconditioner.nbytes, 0.0)

@@ -16,9 +16,9 @@ from .factorisations import Factorisations
 from .model import (
     Curvature,
     Model,
+    ModelInput,
     Search,
     Setup,
-    Site,
     Stepper,
     StepRules,
     Trial,
@@ -38,44 +38,50 @@ class Exact(Stepper):
     """Takes the points whose Hessian is a matrix with an affordable factor."""
 
     name = "exact"
-    remembers = ("effort",)
+    remembers = ("most_products",)
 
     def __init__(self, setup: Setup):
         super().__init__(setup)
         self._forced = setup.asked == self.name
         # Whoever gives a preconditioner expects it to be used as one.
         self._wanted = self._forced or not setup.preconditioned
-        self.effort = 0  # the most products that one point has taken
+        self.most_products = 0  # the most products that one point has taken
         self.release()
 
     def release(self) -> None:
         self._factorisations = Factorisations(self.setup.max_memory, self._forced)
 
     def spent(self, products: int) -> None:
-        self.effort = max(self.effort, products)
+        self.most_products = max(self.most_products, products)
 
-    def prepare(self, site: Site) -> Model | None:
-        matrix = self._entries(site.hessian)
+    def prepare(self, at: ModelInput) -> Model | None:
+        matrix = self._entries(at.hessian)
         if matrix is None and self._forced:
             raise ValueError("step='exact' needs hess to give an array or a sparse matrix")
         if matrix is None:
             return None
-        inverse = site.inverse() if self.setup.preconditioned else None
+        inverse = at.inverse() if self.setup.preconditioned else None
         if inverse is not None and inverse.matrix is None:
             raise ValueError("step='exact' needs M to be an array or a sparse matrix")
         if not (
-            built := self._factorisations.build(matrix, inverse and inverse.matrix, self.effort)
+            built := self._factorisations.build(
+                matrix, inverse and inverse.matrix, self.most_products
+            )
         ):
             return None
         pencil, reduce, expand = built
         space, rules = self.setup.problem.space, self.setup.rules
-        return ExactModel(pencil, site.point.g, reduce, expand, space, rules)
+        return ExactModel(pencil, at.point.g, reduce, expand, space, rules)
 
     def curvature(
         self, hessian: Operator, inverse: Callable[[], Operator | None], search: Search
     ) -> Curvature | None:
         matrix = self._entries(hessian)
-        built = None if matrix is None else self._factorisations.build(matrix, effort=self.effort)
+        built = (
+            None
+            if matrix is None
+            else self._factorisations.build(matrix, most_products=self.most_products)
+        )
         return built and exact_curvature(built[0], search.tolerance, search.certify)
 
     def inverse(self, hessian: Operator) -> Apply | None:
@@ -84,7 +90,7 @@ class Exact(Stepper):
             return None
         diagonal = abs(matrix.diagonal())
         jacobi = sp.diags_array(1 / np.where(diagonal > TINY, diagonal, 1.0), format="csr")
-        if not (built := self._factorisations.build(matrix, jacobi, self.effort)):
+        if not (built := self._factorisations.build(matrix, jacobi, self.most_products)):
             return None
         pencil, reduce, expand = built
         if not any(map(pencil.factor, INVERSE_SHIFTS)):
@@ -118,7 +124,7 @@ class ExactModel:
     def dual_norm(self, g: Array) -> float:
         return self._length(self._reduce(g))
 
-    def stretch(self) -> float:
+    def norm_ratio(self) -> float:
         return self.norm / self._space.norm(self._expand(self._descent))
 
     def trial(self, sigma: float) -> Trial:
@@ -126,7 +132,7 @@ class ExactModel:
         shift = math.sqrt(sigma) * self.norm
         if self._mu is None:
             # Assumption 0 asks only that sᵀHs ≥ 0, so one factorisation can settle a point.
-            tried = shift if c.optimistic else 0.0
+            tried = shift if c.tries_zero_mu else 0.0
             tolerance = min((c.overshoot - 1) / 3, MU_TOLERANCE)
             if not pencil.factor(tried):
                 self._find_mu(-tried, tolerance)

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 # step="auto" factorises where that takes the operations of at most this many Lanczos steps. A dense
 # factorisation runs many times faster per operation; a sparse one does not.
 DENSE_STEPS, SPARSE_STEPS = 500, 50
-FREE_FLOPS = 1e6  # a factorisation this small costs no more than the Python around it
+NEGLIGIBLE_FLOPS = 1e6  # a factorisation this small costs no more than the Python around it
 QUICK_ANALYSIS = 100_000  # entries; with more, a rough guess at the factor comes first,
-ROUGHLY = 3  # and may be too high by this factor
-FULL = 0.25  # with this share of its places filled, a matrix has a dense factor in any case
+ESTIMATE_MARGIN = 3  # and may be too high by this factor
+DENSE_SHARE = 0.25  # with this share of its places filled, a matrix has a dense factor in any case
 
 
 def _same(v: Array) -> Array:
@@ -41,24 +41,24 @@ class Factorisations:
         self._allowed = 0.0  # the operations that the last analysis was allowed
 
     def build(
-        self, hessian: Any, inverse: Any = None, effort: int = 0
+        self, hessian: Any, inverse: Any = None, most_products: int = 0
     ) -> tuple[Pencil, Map, Map] | None:
         """Return the pencil, and the maps of g into and of steps out of its coordinates.
 
         Return None where a Krylov step is the better choice, unless the exact one is forced.
-        `effort` is the most products that one point has taken.
+        `most_products` is the most products that one point has taken.
         """
         n = hessian.shape[0]
         entries = hessian.nnz if sp.issparse(hessian) else n * n
         # Once Lanczos has proved slow, dearer factors pay. Whole doublings limit the analyses.
-        proved, step = 2 ** effort.bit_length() / 4, 2.0 * (entries + 5 * n)
+        proved, step = 2 ** most_products.bit_length() / 4, 2.0 * (entries + 5 * n)
         max_flops = math.inf if self._forced else max(SPARSE_STEPS, proved) * step
-        dense_flops = max(max_flops, DENSE_STEPS * step, FREE_FLOPS)
+        dense_flops = max(max_flops, DENSE_STEPS * step, NEGLIGIBLE_FLOPS)
         if sp.issparse(inverse) and _is_diagonal(inverse):
-            return self._scaled(hessian, inverse.data, effort)
+            return self._scaled(hessian, inverse.data, most_products)
         copies = 1 + sp.issparse(hessian) + 2 * (inverse is not None)
         fits = 8 * n * n * copies <= self._max_memory and n**3 <= 1.5 * dense_flops
-        full = entries >= FULL * n * n
+        full = entries >= DENSE_SHARE * n * n
         built = None
         if not sp.issparse(hessian) or isinstance(inverse, np.ndarray) or (full and fits):
             built = self._dense(hessian, inverse) if fits else None
@@ -71,7 +71,9 @@ class Factorisations:
             )
         return built
 
-    def _scaled(self, hessian: Any, inverse: Array, effort: int) -> tuple[Pencil, Map, Map] | None:
+    def _scaled(
+        self, hessian: Any, inverse: Array, most_products: int
+    ) -> tuple[Pencil, Map, Map] | None:
         if not (inverse > 0).all():
             raise Halt(Status.BAD_PRECONDITIONER, "M has a diagonal entry that is not positive.")
         root = np.sqrt(inverse)
@@ -80,7 +82,7 @@ class Factorisations:
             scaled = sp.csr_array((data, hessian.indices, hessian.indptr), hessian.shape)
         else:
             scaled = root[:, None] * hessian * root
-        built = self.build(scaled, effort=effort)
+        built = self.build(scaled, most_products=most_products)
         return built and (built[0], root.__mul__, root.__mul__)
 
     def _dense(self, hessian: Any, inverse: Any) -> tuple[Pencil, Map, Map]:
@@ -109,7 +111,7 @@ class Factorisations:
             from .._linalg.cholesky.choice import analyse  # most solves need none of its kernels
 
             self._cholesky = None  # let go of the old factor first
-            if matrix.nnz < QUICK_ANALYSIS or shape_of(matrix).flops < ROUGHLY * max_flops:
+            if matrix.nnz < QUICK_ANALYSIS or shape_of(matrix).flops < ESTIMATE_MARGIN * max_flops:
                 self._cholesky = analyse(matrix, self._max_memory, max_flops)
             self._allowed = max_flops
             self._pattern = pattern[0].copy(), pattern[1].copy()

@@ -11,22 +11,22 @@ from .._problem.point import Point
 from ..kernels import residual, tridiagonal, vectors
 from ..kernels.jit import EPS, Array
 from ..kernels.residual import CURVATURE, DIAG, GROW, NORM, OFF, WORK, Question, Y
-from .harvest import LanczosHarvest
 from .lanczos import Lanczos, positive_root
 from .model import (
-    QUICK,
+    FEW_PRODUCTS,
     Curvature,
     Model,
-    Outgrown,
+    ModelInput,
+    PreconditionerChanged,
     Search,
     Setup,
-    Site,
     Stepper,
     Trial,
     curvature_trial,
     newton_trial,
 )
 from .probe import krylov_curvature
+from .ritz import LanczosCurvature
 
 
 class Krylov(Stepper):
@@ -50,11 +50,11 @@ class Krylov(Stepper):
     def release(self) -> None:
         self._workspace = None
 
-    def prepare(self, site: Site) -> Model:
-        if self.setup.preconditioner.needs_room(site.point):
+    def prepare(self, at: ModelInput) -> Model:
+        if self.setup.preconditioner.needs_room(at.point):
             self.release()
-        inverse = site.inverse()
-        return KrylovModel(self._lanczos(), self.setup, site, inverse)
+        inverse = at.inverse()
+        return KrylovModel(self._lanczos(), self.setup, at, inverse)
 
     def curvature(
         self, hessian: Operator, inverse: Callable[[], Operator | None], search: Search
@@ -64,12 +64,12 @@ class Krylov(Stepper):
 
 
 class KrylovModel:
-    def __init__(self, lanczos: Lanczos, setup: Setup, site: Site, inverse: Operator | None):
+    def __init__(self, lanczos: Lanczos, setup: Setup, at: ModelInput, inverse: Operator | None):
         self.lanczos, self.preconditioner, self.rules = lanczos, setup.preconditioner, setup.rules
-        self.point, self.accuracy = site.point, site.accuracy
-        if site.hessian.matrix is not None and site.accuracy.relative > setup.rules.with_matrix:
-            self.accuracy = site.accuracy._replace(relative=setup.rules.with_matrix)
-        self.norm = lanczos.start(site.hessian, inverse, site.point.g, site.point.norm)
+        self.point, self.accuracy = at.point, at.accuracy
+        if at.hessian.matrix is not None and at.accuracy.relative > setup.rules.with_matrix:
+            self.accuracy = at.accuracy._replace(relative=setup.rules.with_matrix)
+        self.norm = lanczos.start(at.hessian, inverse, at.point.g, at.point.norm)
         self._rows, self._total_shift, self._mu = 0, 0.0, 0.0  # of the last trial
 
     def dual_norm(self, g: Array) -> float:
@@ -81,7 +81,7 @@ class KrylovModel:
         square = space.dot(unit, inverse.apply(unit))
         return norm * positive_root(square)
 
-    def stretch(self) -> float:
+    def norm_ratio(self) -> float:
         lanczos = self.lanczos
         if lanczos.preconditioner is None:
             return 1.0
@@ -128,7 +128,7 @@ class KrylovModel:
             if lanczos.grow(int(patience)) != GROW:
                 return None
             if self.preconditioner.outgrown(lanczos.count, lanczos.hessian):
-                raise Outgrown
+                raise PreconditionerChanged
         verdict = lanczos.grow(kept)
         if verdict == GROW and lanczos.count == kept < lanczos.limit:
             return self._grow_unstored()
@@ -171,7 +171,7 @@ class KrylovModel:
         if not (isinstance(memory, LimitedMemory) and memory.serves(lanczos.hessian)):
             return
         own_norm = memory.harvests and lanczos.preconditioner is not None
-        if memory.harvests and lanczos.count > QUICK:
-            memory.harvest(LanczosHarvest(lanczos))
-        if memory.engaged or lanczos.count > QUICK:
+        if memory.harvests and lanczos.count > FEW_PRODUCTS:
+            memory.harvest(LanczosCurvature(lanczos))
+        if memory.engaged or lanczos.count > FEW_PRODUCTS:
             memory.learn((old.x, new.x, old.g, new.g), None if own_norm else trial.length)

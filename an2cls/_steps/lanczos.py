@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from .._base.status import Halt, PassingFault, Status
+from .._base.status import Halt, PointFault, Status
 from .._linalg.operators import MOST_DIAGONALS, Operator, by_diagonals
 from .._problem.problem import Problem
 from ..kernels import diagonals, residual, vectors
@@ -19,11 +19,11 @@ from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS, Question
 # each product, and so Lanczos ends within n steps.
 REORTHOGONALISED_ORDER = 256
 # The compiled loop comes back after about this many operations, for the clock and for Ctrl-C.
-SLICE = 2e7
+OPERATIONS_PER_CALL = 2e7
 # A CSR Hessian is copied to diagonals after this many products, by when that is likely to pay.
-PATIENCE = 16
-HARVESTED = 60  # the steps of a run that the memory of curvature learns from
-SUSPECT = 0.01  # a relative asymmetry of T from which H is put to the test
+PRODUCTS_BEFORE_COPY = 16
+RITZ_STEPS = 60  # the steps of a run that the memory of curvature learns from
+MAX_ASYMMETRY_OF_T = 0.01  # a relative asymmetry of T from which H is put to the test
 LEAST_STEPS, MOST_STEPS = 50, 100_000  # the range of the limit on one run
 
 
@@ -69,8 +69,10 @@ class Lanczos:
         self.limit = int(max(min(10 * order + 20, affordable, MOST_STEPS), LEAST_STEPS))
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
         rows = (max_memory - self.table.nbytes) / (8 * widest) - RING
-        self._roomy = rows >= 8 * MOST_DIAGONALS  # enough to set some aside for `by_diagonals`
-        rows = int(max(min(rows - MOST_DIAGONALS * self._roomy, 2 * self.limit), 1))
+        self._has_spare_rows = (
+            rows >= 8 * MOST_DIAGONALS
+        )  # enough to set some aside for `by_diagonals`
+        rows = int(max(min(rows - MOST_DIAGONALS * self._has_spare_rows, 2 * self.limit), 1))
         self._store = _aligned(rows + 2 * RING, n)
         self.state = np.zeros(6, np.int64)
         self.test = np.zeros(1, residual.TEST)
@@ -88,12 +90,14 @@ class Lanczos:
             self.kept = self.kept_dual = spare
             self.basis = self.dual = store
         else:
-            wanted = spare if orthogonal else (HARVESTED + 1) * self._keep_dual
+            wanted = spare if orthogonal else (RITZ_STEPS + 1) * self._keep_dual
             self.kept_dual = min(spare // 2, wanted)
             self.kept = spare - self.kept_dual
             self.dual, self.basis = store[: self.kept_dual + RING], store[self.kept_dual + RING :]
         self.count, self._gauged = 0, ()
-        self._may_copy = self._roomy and hessian.csr and hessian.diagonals is diagonals.NONE
+        self._may_copy = (
+            self._has_spare_rows and hessian.csr and hessian.diagonals is diagonals.NONE
+        )
         flags = (preconditioner is not None, orthogonal)
         self.state[:] = (0, self.kept, self.kept_dual, space.order, *flags)
         space.each(vectors.scale, b, norm, self.dual[0])
@@ -110,8 +114,8 @@ class Lanczos:
 
     def grow(self, until: int) -> int:
         """Take steps until the test passes or `until` have been taken, and return its verdict."""
-        if self._may_copy and until > PATIENCE:
-            if verdict := self.grow(PATIENCE):
+        if self._may_copy and until > PRODUCTS_BEFORE_COPY:
+            if verdict := self.grow(PRODUCTS_BEFORE_COPY):
                 return verdict
             self.hessian, self._may_copy = by_diagonals(self.hessian, self.space), False
         verdict, hessian, preconditioner = GROW, self.hessian, self.preconditioner
@@ -129,7 +133,7 @@ class Lanczos:
             self._budget.charge(self.count - before)
         if verdict == kernels.BAD_PRODUCT:
             self._budget.charge(1)
-            raise PassingFault(
+            raise PointFault(
                 Status.BAD_HESSIAN, "A Hessian product (hess or hessp) is NaN or infinite."
             )
         if verdict == kernels.BAD_PRECONDITIONER:
@@ -160,7 +164,7 @@ class Lanczos:
         hessian, inverse = self.hessian.csr, (self.preconditioner or self.hessian).csr
         assert hessian and inverse
         work = np.empty(self.space.size)
-        steps = 1 + int(SLICE / (hessian[2].size + inverse[2].size + 10 * work.size))
+        steps = 1 + int(OPERATIONS_PER_CALL / (hessian[2].size + inverse[2].size + 10 * work.size))
         arrays = (self.basis, self.dual, self.table, self.state, self.test, work)
         matrices, verdict = (hessian, self.hessian.diagonals, inverse), GROW
         while verdict == GROW and (count := int(self.state[COUNT])) < until:
@@ -206,7 +210,7 @@ class Lanczos:
             return w
         item = self.table.item
         back = self.space.dot(self.basis[0], w) / item(NORM, 0) / item(NORM, 1)
-        if not abs(back - item(OFF, 0)) > SUSPECT * (abs(item(DIAG, 0)) + item(OFF, 0)):
+        if not abs(back - item(OFF, 0)) > MAX_ASYMMETRY_OF_T * (abs(item(DIAG, 0)) + item(OFF, 0)):
             return w
         w = w.copy()
         self._problem.hessians.prove_symmetric(self.hessian)

@@ -16,7 +16,7 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
 
-QUICK = 4  # products: a Newton step that takes no more is left as it is
+FEW_PRODUCTS = 4  # a Newton step that takes no more costs too little to be worth replacing
 
 
 class StepRules(NamedTuple):
@@ -26,11 +26,11 @@ class StepRules(NamedTuple):
     kappa_theta: float
     theta: float
     overshoot: float = 1.0  # exact: μ over -λmin
-    optimistic: bool = False  # exact: try μ = 0 before looking for λmin
+    tries_zero_mu: bool = False  # exact: try μ = 0 before looking for λmin
     mu_slack: float = 0.0  # Krylov: by how much μ may be too large, over λ
     whole_basis: bool = False  # Krylov: after a rejection, use every vector at hand
     with_matrix: float = math.inf  # Krylov: the loosest relative residual where H is a matrix
-    borrows: bool = False  # whether a matrix may serve again after a tiny step
+    reuses_hessian: bool = False  # whether a matrix may serve again after a tiny step
     secant: bool = False  # whether step="auto" may take secant steps
     smoothing: bool = False  # Krylov: the step of least residual may pass in place of Newton's
 
@@ -68,7 +68,7 @@ class Model(Protocol):
 
     def dual_norm(self, g: Array) -> float: ...
 
-    def stretch(self) -> float:
+    def norm_ratio(self) -> float:
         """Return the length of a steepest-descent step of Euclidean length one."""
 
     def trial(self, sigma: float) -> Trial: ...
@@ -109,7 +109,7 @@ class Setup(NamedTuple):
     preconditioned: bool  # whether the user has asked for an M
 
 
-class Site(NamedTuple):
+class ModelInput(NamedTuple):
     """A point at which a model is wanted, with H and M there."""
 
     point: Point
@@ -118,7 +118,7 @@ class Site(NamedTuple):
     accuracy: Accuracy
 
 
-class Outgrown(Exception):
+class PreconditionerChanged(Exception):
     """A solve has been cut short, because the preconditioner has a better choice now."""
 
 
@@ -130,7 +130,7 @@ class Stepper(Remembers):
     def __init__(self, setup: Setup):
         self.setup = setup
 
-    def prepare(self, site: Site) -> Model | None:
+    def prepare(self, at: ModelInput) -> Model | None:
         """Do the costly work at a point, or leave it to the next kind. Earlier models go stale."""
         raise NotImplementedError
 
@@ -172,7 +172,7 @@ class Escape:
     def dual_norm(self, g: Array) -> float:
         return 1.0
 
-    def stretch(self) -> float:
+    def norm_ratio(self) -> float:
         return 1.0
 
     def trial(self, sigma: float) -> Trial:

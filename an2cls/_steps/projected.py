@@ -16,19 +16,20 @@ from .._problem.box import Box
 from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
-from .choice import Steps
+from .choice import StepChoice
 from .faces import restricted
 from .model import Accuracy, Curvature, Escape, Model, Search, Setup, StepKind, Trial
 from .projected_secant import ProjectedSecant
 
-ROUNDS = 8  # sets of free variables in one trial
-WORTHWHILE = 0.05  # a round that adds less than this share to the decrease is the last
-SUFFICIENT = 0.1  # of what its slope promises, the least that a search accepts
-SPOILT = 0.1  # of its predicted decrease: a step that the box leaves less gives way to the gradient
-CUTS = 0.5, 0.5, 0.2  # of a step in a search, in turn, and the last from then on
+ROUNDS = 8  # sets of free variables in one trial; each costs a solve, and later ones add little
+LEAST_GAIN = 0.05  # a round that adds less than this share to the decrease is the last
+SUFFICIENT_DECREASE = 0.1  # Armijo's constant for the projected search
+# Where the box leaves a step less than this share of its decrease, the Cauchy step is tried too.
+LEAST_KEPT_DECREASE = 0.1
+CUTS = 0.5, 0.5, 0.2  # of a step in a search, in turn; gentle at first, since most end early
 TRIES, THOROUGH_TRIES = 6, 20  # in a search, and in one that has nothing to fall back on
-STRONG = 0.5  # of the strongest push out of the box: variables that are pushed harder are held
-SECOND_LENGTH = 0.3  # of a trial, at which the growth of λ is sampled
+HELD_SHARE = 0.5  # variables that an eigenvector pushes out this hard, against the most, are held
+SECOND_LENGTH = 0.3  # of a trial, where λ is sampled; a rejection cuts a step to about that
 
 
 class Move(NamedTuple):
@@ -37,7 +38,7 @@ class Move(NamedTuple):
     decrease: float
 
 
-class Paths:
+class ProjectedPaths:
     """The quadratic model at a point, along paths that are projected on the box."""
 
     def __init__(self, problem: Problem, box: Box, point: Point, hessian: Operator):
@@ -61,7 +62,7 @@ class Paths:
         self._budget.charge(1)
         return self._hessian.apply(v)
 
-    def reach(self, move: Move, direction: Array) -> tuple[Move, float]:
+    def advance(self, move: Move, direction: Array) -> tuple[Move, float]:
         """Return the move to the projection of one more step, and the slope along it."""
         s = np.minimum(np.maximum(move.step + direction, self._below), self._above)
         change = s - move.step
@@ -75,9 +76,9 @@ class Paths:
     def search(self, move: Move, direction: Array, tries: int) -> Move:
         """Shorten a step until the model falls by a fair share of what its slope promises."""
         for k in range(tries):
-            found, slope = self.reach(move, direction)
+            found, slope = self.advance(move, direction)
             gain = found.decrease - move.decrease
-            if gain > 0 and gain >= -SUFFICIENT * slope:
+            if gain > 0 and gain >= -SUFFICIENT_DECREASE * slope:
                 return found
             taken = self._space.norm(found.step - move.step)
             if not 0 < taken < math.inf:
@@ -93,13 +94,17 @@ class Paths:
         if not 0 < norm < math.inf:
             return move
         direction /= norm
-        bend = self._space.dot(direction, np.where(direction != 0, self.product(direction), 0.0))
+        curvature = self._space.dot(
+            direction, np.where(direction != 0, self.product(direction), 0.0)
+        )
         return self.search(
-            move, direction * (norm / bend if bend * length > norm else length), THOROUGH_TRIES
+            move,
+            direction * (norm / curvature if curvature * length > norm else length),
+            THOROUGH_TRIES,
         )
 
 
-class BoundedSteps(Steps):
+class BoundedStepChoice(StepChoice):
     def __init__(self, setup: Setup, box: Box):
         super().__init__(setup)
         self._box, self._free = box, np.ones(0, bool)
@@ -127,7 +132,7 @@ class BoundedSteps(Steps):
 
     def prepare(self, point: Point, accuracy: Accuracy) -> Model:
         hessian = self.hessian(point)
-        paths = Paths(self.problem, self._box, point, hessian)
+        paths = ProjectedPaths(self.problem, self._box, point, hessian)
         return Projected(self, paths, point, hessian, accuracy)
 
     def escape(
@@ -139,7 +144,7 @@ class BoundedSteps(Steps):
         eigenvector pushes out are held in turn, and in the end all that are on a bound.
         """
         space, gtol = self.problem.space, search.gtol
-        paths = Paths(self.problem, self._box, point, hessian)
+        paths = ProjectedPaths(self.problem, self._box, point, hessian)
         side = self._box.active(point.x, point.g)
         free = (side == 0) | ((abs(point.g) <= gtol) & (self._box.lower < self._box.upper))
         for turn in range(ROUNDS):
@@ -153,11 +158,11 @@ class BoundedSteps(Steps):
                 u = np.where(free & (u * side <= 0), u, 0.0)
                 if norm := space.norm(u):
                     u /= norm
-                    bend = space.dot(u, np.where(u != 0, paths.product(u), 0.0))
-                    if bend < -search.tolerance:
-                        return Curvature(bend, u), ProjectedEscape(u, bend, paths)
+                    curvature = space.dot(u, np.where(u != 0, paths.product(u), 0.0))
+                    if curvature < -search.tolerance:
+                        return Curvature(curvature, u), ProjectedEscape(u, curvature, paths)
             push = found.direction * side * free
-            out = push > STRONG * -space.least(-float(abs(push).max(initial=0.0)))
+            out = push > HELD_SHARE * -space.least(-float(abs(push).max(initial=0.0)))
             free = free & (~out if turn < ROUNDS - 2 and space.count(out) else side == 0)
         return Curvature(math.inf if search.certify else None, None), None
 
@@ -167,8 +172,8 @@ class Projected:
 
     def __init__(
         self,
-        steps: BoundedSteps,
-        paths: Paths,
+        steps: BoundedStepChoice,
+        paths: ProjectedPaths,
         point: Point,
         hessian: Operator,
         accuracy: Accuracy,
@@ -176,7 +181,7 @@ class Projected:
         self._steps, self._paths, self._space = steps, paths, steps.problem.space
         self._problem, self._free = (point, hessian, accuracy), paths.free(paths.start)
         self._first: Model | None = None  # until a later round takes over its workspace
-        self.norm, self._stretch = self._model().norm, self._model().stretch()
+        self.norm, self._norm_ratio = self._model().norm, self._model().norm_ratio()
 
     _line: tuple[float, float, float] | None = None  # λ, the length there, and dλ/d(1/length)
 
@@ -191,8 +196,8 @@ class Projected:
     def dual_norm(self, g: Array) -> float:
         return self._model().dual_norm(g * self._free)
 
-    def stretch(self) -> float:
-        return self._stretch
+    def norm_ratio(self) -> float:
+        return self._norm_ratio
 
     def trial(self, sigma: float) -> Trial:
         model, space = self._model(), self._space
@@ -220,13 +225,13 @@ class Projected:
         outside = paths.outside(before.step + trial.step)
         cut = count(outside)
         move = paths.search(before, trial.step, TRIES if cut else 1)
-        if cut and move.decrease - before.decrease < SPOILT * trial.predicted:
+        if cut and move.decrease - before.decrease < LEAST_KEPT_DECREASE * trial.predicted:
             cauchy = paths.cauchy(before, full)
             if cauchy.decrease > move.decrease:  # the box spoilt the step: hold what it stopped
                 return cauchy, paths.free(cauchy) & ~outside
         following = paths.free(move)
-        pays = move.decrease - before.decrease > WORTHWHILE * move.decrease
-        return move, following if pays and count(following != free) else None
+        is_worthwhile = move.decrease - before.decrease > LEAST_GAIN * move.decrease
+        return move, following if is_worthwhile and count(following != free) else None
 
     def _later_rounds(self, move: Move, free: Array | None, sigma: float, full: float) -> Move:
         """Go on with at least the first round's shift, and at most its Euclidean length."""
@@ -266,7 +271,7 @@ class Projected:
 class ProjectedEscape(Escape):
     """The direction is one that leads into the box."""
 
-    def __init__(self, u: Array, curvature: float, paths: Paths):
+    def __init__(self, u: Array, curvature: float, paths: ProjectedPaths):
         super().__init__(u, 0.0, curvature)
         self._paths = paths
 
@@ -276,7 +281,7 @@ class ProjectedEscape(Escape):
         return trial._replace(step=move.step, predicted=move.decrease)
 
 
-def steps_within(setup: Setup) -> Steps:
+def steps_within(setup: Setup) -> StepChoice:
     """Return the steps that suit the problem's domain. No other step or rule asks about bounds."""
     domain = setup.problem.domain
-    return BoundedSteps(setup, domain) if isinstance(domain, Box) else Steps(setup)
+    return BoundedStepChoice(setup, domain) if isinstance(domain, Box) else StepChoice(setup)

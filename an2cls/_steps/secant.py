@@ -38,7 +38,7 @@ class SecantModel:
     def dual_norm(self, g: Array) -> float:
         return math.sqrt(max(self._memory.factor * self._memory.times(g, 1.0)[1], 0.0))
 
-    def stretch(self) -> float:
+    def norm_ratio(self) -> float:
         length = self._space.norm(self._direction)
         if self._has_units:  # Euclidean lengths then mean little, and must not cut the step
             length = min(length, FIRST_SHARE)

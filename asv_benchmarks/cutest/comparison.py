@@ -28,7 +28,7 @@ import numpy as np
 from an2cls import Parameters
 from an2cls._base.status import Halt
 from an2cls._linalg.space import Space
-from an2cls._method.recipe import step_rules
+from an2cls._method.assembly import step_rules
 from an2cls._preconditioners.base import Preconditioner
 from an2cls._problem.calls import Functions
 from an2cls._problem.point import Point

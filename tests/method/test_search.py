@@ -6,7 +6,7 @@ from meshes import damped_newton
 from problems import Problem
 from scipy.special import expit
 
-from an2cls._method.departures.search import _lowest
+from an2cls._method.departures.line_search import _lowest
 
 
 @pytest.mark.parametrize("seed", range(20))

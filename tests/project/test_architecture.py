@@ -75,7 +75,7 @@ def test_sigma_has_one_owner():
 def test_the_rules_know_neither_bounds_nor_mpi():
     for file, _, node in nodes("_method"):
         name = getattr(node, "attr", None) or getattr(node, "id", None)
-        if file != "recipe.py":
+        if file != "assembly.py":
             assert name not in {"limits", "lower", "upper", "Box", "rank", "sums_are_free"}, file
 
 

@@ -48,7 +48,9 @@ class NewtonSteps:
         self._problem, self._request, self._measured = problem, request, measured
         self._criterion, self._max_radius, self._start = criterion, max_radius, request.point
         self._has_contracted = False  # whether a step has cut an estimate that was not noise
-        self._noise = max(NOISE_MARGIN * measured.value_noise, problem.noise.hides(self._start.f))
+        self._noise = max(
+            NOISE_MARGIN * measured.value_noise, problem.noise.largest_noise(self._start.f)
+        )
 
     def has_gained(self, point: Point) -> bool:
         """Whether the steps that led to this point were progress."""

@@ -75,7 +75,7 @@ class Schedule(Departure):
             self.forecast = abs(k.rho * k.trial.predicted) * ratio * ratio
             if run.nit == 1 and k.rho > 1:  # the first step is short, whatever is left to gain
                 self.forecast = math.inf
-        elif not run.arrival and 0 < (rise := k.f - old.f) < math.inf:
+        elif not run.point_nit and 0 < (rise := k.f - old.f) < math.inf:
             # The first steps have an arbitrary length, so take the parabola through both ends.
             slope = abs(self._problem.space.dot(old.g, k.trial.step))
             self.forecast = slope / 4 * (slope / (rise + slope))
@@ -89,7 +89,7 @@ class Schedule(Departure):
         n, size = problem.space.order, abs(point.f)
         if run.nit >= self.latest:
             return True
-        if self.failed_at == run.arrival:
+        if self.failed_at == run.point_nit:
             return False
         if math.isnan(self.forecast):  # before any step, see if the start is nearly stationary
             return problem.space.dot(abs(point.g), np.maximum(abs(point.x), 1)) <= size / NEARBY
@@ -103,7 +103,7 @@ class Schedule(Departure):
             lead = min(lead, max(size / NEARBY / (loosest or 1), LEAD_WITH_FTOL))
         if run.nit < self.earliest or self.forecast > lead * loosest:
             return False
-        if is_few or nears_zero or not run.arrival:  # one test may then go all the way
+        if is_few or nears_zero or not run.point_nit:  # one test may then go all the way
             return True
         criterion = Criterion(problem, self._goal, run.first_f, point.x)
         return self.forecast <= lead * criterion.tolerance(point.f)
@@ -111,7 +111,7 @@ class Schedule(Departure):
     def allows_last_test(self, run: Run) -> bool:
         """Whether a run that is about to give up gets one more test. At one point there are two,
         since the second does without the user's Hessian."""
-        return self.failures <= (1 if self.failed_at == run.arrival else MOST_FAILURES)
+        return self.failures <= (1 if self.failed_at == run.point_nit else MOST_FAILURES)
 
     def has_paid(self, run: Run, before: float, cost: int) -> bool:
         """Whether a test that began where f was `before` has lowered it faster, for its `cost` in
@@ -123,7 +123,11 @@ class Schedule(Departure):
         progress. Each such failure puts the next off for longer."""
         wait = cost // 2 if has_paid else max(cost, int(WAIT_SHARE * run.nit))
         if gap is None:
-            self.failures, self.failed_at, self.forecast = self.failures + 1, run.arrival, math.inf
+            self.failures, self.failed_at, self.forecast = (
+                self.failures + 1,
+                run.point_nit,
+                math.inf,
+            )
             wait *= 2**self.failures
         else:
             self.failures, self.failed_at, self.forecast = 0, -1, gap

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._curvature.choice import measure_curvature, needs_fine_gradient
 from ..._curvature.measurement import Measurement, Request
-from ..._steps.choice import Steps
+from ..._steps.choice import StepChoice
 from ..._steps.model import StepKind
 from ..goal import Goal
 from ..history import Iteration
@@ -22,7 +22,7 @@ RESIDUAL_FALL, RESIDUAL_FALL_IF_GIVEN = 1e-2, 1e-1
 
 
 class Verification:
-    def __init__(self, steps: Steps, goal: Goal):
+    def __init__(self, steps: StepChoice, goal: Goal):
         self._steps, self._problem, self._goal = steps, steps.problem, goal
         self.schedule = Schedule(steps.problem, goal)
         self.has_taught = False  # whether the last test gave its curvature to the ordinary steps
@@ -87,9 +87,9 @@ class Verification:
             run.nit += 1
         if point is not run.point:
             self.schedule.track(run.point, point)
-            run.move(point, self._problem.noise.hides(run.best.f))
-        run.settled, run.gap = verdict, estimate.gap if estimate else math.nan
-        run.settled_by = self._goal.ftol, self._goal.xtol
+            run.move(point, self._problem.noise.largest_noise(run.best.f))
+        run.verdict, run.gap = verdict, estimate.gap if estimate else math.nan
+        run.verdict_tolerances = self._goal.ftol, self._goal.xtol
         if verdict and measured.is_complete:
             directions = measured.pairs()[0]
             run.inverse_factor = (

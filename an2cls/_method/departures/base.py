@@ -1,6 +1,6 @@
 """The places at which a departure may act, in the order of an iteration.
 
-A departure overrides the ones that it needs, and gets one line in `recipe.py`.
+A departure overrides the ones that it needs, and gets one line in `assembly.py`.
 """
 
 from ..._base.memory import Remembers

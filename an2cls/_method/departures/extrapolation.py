@@ -9,12 +9,12 @@ from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
 
-SHORT = 1.05  # a higher ρ shows that the step fell short
-ALIGNED = 0.9  # the least cosine between two steps
-RATIOS = 0.4, 1.1  # the range of the second step over the first
-MOST_TERMS = 4  # the sum is at most this many steps long
-PLAIN_SHARE, SUM_SHARE = 0.1, 0.9  # stop short of the sum, where H is singular
-WANTED = 0.5  # of what the model promised for the plain step
+# For f = xᵖ with p ≥ 4, Newton's step has ρ ≥ 1.2, keeps its direction, and shrinks by a ratio
+# between 2/3 and 1. These limits leave room for other terms in f.
+HIGH_RHO, LEAST_COSINE, RATIOS = 1.05, 0.9, (0.4, 1.1)
+MOST_TERMS = 4  # the sum of the series is at most this many steps; a quartic needs three
+PLAIN_SHARE, SUM_SHARE = 0.1, 0.9  # the step stops short of the sum, where H would be singular
+LEAST_RHO = 0.5  # against the plain step's prediction; a worse step gives way to the plain one
 
 
 class Extrapolation(Departure):
@@ -31,7 +31,7 @@ class Extrapolation(Departure):
             return trial
         old, new = space.norm(before), space.norm(step)
         along = space.dot(before, step) / old
-        if not (along > ALIGNED * new and RATIOS[0] * old < along < RATIOS[1] * old):
+        if not (along > LEAST_COSINE * new and RATIOS[0] * old < along < RATIOS[1] * old):
             return trial
         series = 1 / max(1 - along / old, 1 / MOST_TERMS)
         return trial._replace(
@@ -40,13 +40,13 @@ class Extrapolation(Departure):
 
     def weigh(self, run: Run, k: Attempt) -> None:
         if k.trial.kind is StepKind.EXTRAPOLATED:
-            k.merit = k.rho if k.rho >= WANTED else -math.inf
+            k.merit = k.rho if k.rho >= LEAST_RHO else -math.inf
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
         return k.sigma if k.rejected and k.excused else sigma  # the plain step is next
 
     def observe(self, run: Run, k: Attempt) -> None:
-        short = not k.rejected and k.trial.kind is StepKind.NEWTON and k.rho > SHORT
+        short = not k.rejected and k.trial.kind is StepKind.NEWTON and k.rho > HIGH_RHO
         self.short_step = k.trial.step if short else None
 
     def forget_steps(self, length: float) -> None:

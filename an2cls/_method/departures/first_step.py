@@ -1,12 +1,12 @@
 """σ₀ from a length. The paper's σ₀ = 1/‖g₀‖ makes the first step depend on the scale of f."""
 
-from ..._steps.choice import Steps
+from ..._steps.choice import StepChoice
 from ..._steps.model import Model
 from ...kernels.jit import TINY
 from ..run import Run
 from .base import Departure
 
-BOLDER = 1e4  # times the usual length
+FULL_STEP_FACTOR = 1e4  # times the usual length, which then no longer limits the step
 
 
 class FirstStep(Departure):
@@ -16,7 +16,7 @@ class FirstStep(Departure):
         self._share, self._radius = share, radius
 
     def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
-        inverse = 1 / ((self._radius or self._share * run.reach) * model.stretch())
+        inverse = 1 / ((self._radius or self._share * run.start_size) * model.norm_ratio())
         return max(inverse * inverse, TINY)
 
 
@@ -24,9 +24,11 @@ class FullFirstStep(Departure):
     """A Hessian matrix is dear, and a rejected step needs no new one. So σ₀ lets Newton's whole
     step be tried, and `LineSearch` cuts that down if need be."""
 
-    def __init__(self, steps: Steps):
+    def __init__(self, steps: StepChoice):
         self._steps = steps
 
     def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
-        bold = self._steps.has_matrix and not run.nit and not run.escaping
-        return max(sigma / (BOLDER * BOLDER), TINY) if bold else sigma
+        tries_full_step = self._steps.has_matrix and not run.nit and not run.escaping
+        return (
+            max(sigma / (FULL_STEP_FACTOR * FULL_STEP_FACTOR), TINY) if tries_full_step else sigma
+        )

@@ -1,4 +1,7 @@
-"""Looser solves. The paper's residual test tightens with σ, long before the model deserves it."""
+"""Forcing terms for inexact Newton steps.
+
+The paper's residual test tightens with σ, long before the model is accurate enough to repay it.
+"""
 
 import math
 
@@ -9,8 +12,9 @@ from ..goal import Goal
 from ..run import Run
 from .base import Departure
 
-FAITHFUL = 0.05  # a model whose ρ was this close to 1 is worth solving
-TIGHTER = 0.1  # this much better
+# Where the last ρ was this close to 1, the model is good enough to be solved ten times better. Both
+# were tuned on CUTEst.
+MAX_RHO_ERROR, TIGHTENING = 0.05, 0.1
 
 
 class Forcing(Departure):
@@ -26,8 +30,8 @@ class Forcing(Departure):
     def accuracy(self, run: Run, asked: Accuracy) -> Accuracy:
         fall = run.point.norm / max(run.first_norm, run.point.norm, TINY)
         relative = min(self._loosest, math.sqrt(fall))
-        if abs(self.rho - 1) < FAITHFUL:
-            relative *= TIGHTER
+        if abs(self.rho - 1) < MAX_RHO_ERROR:
+            relative *= TIGHTENING
         return Accuracy(relative, asked.euclidean, asked.paper)
 
     def observe(self, run: Run, k: Attempt) -> None:

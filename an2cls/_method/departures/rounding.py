@@ -15,7 +15,7 @@ class SlopesForValues(Departure):
 
     def weigh(self, run: Run, k: Attempt) -> None:
         problem, old, s = self._problem, k.old, k.trial.step
-        if abs(old.f - k.f) <= problem.noise.hides(old.f):
+        if abs(old.f - k.f) <= problem.noise.largest_noise(old.f):
             new, dot = k.reached(), problem.space.dot
             if k.trial.kind is StepKind.EXTRAPOLATED:
                 s = problem.domain.taken(old.x, s, k.x)

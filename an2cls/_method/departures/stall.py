@@ -8,12 +8,14 @@ from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
 
+# Accepted steps in a row that improve neither f nor ‖g‖. It is generous, since the nonmonotone test
+# takes long runs of them in curved valleys. A step at the level of rounding counts as twenty.
 IDLE_LIMIT = 200
-CREEP, CREEP_WEIGHT = 1e3 * EPS, 20  # a relative move below this counts as so many idle steps
-REJECTION_LIMIT = 300
-SIGMA_LIMIT = 1e300
-ESCAPE_LIMIT = 40  # fruitless steps away from a saddle
-TIGHT = Accuracy(relative=1e-8, euclidean=0.0, paper=0.0)
+ROUNDING_STEP, ROUNDING_STEP_WEIGHT = 1e3 * EPS, 20
+REJECTION_LIMIT = 300  # at the paper's factor of 10, σ crosses the range of float64 in as many
+SIGMA_LIMIT = 1e300  # one more rise would overflow
+ESCAPE_LIMIT = 40  # failed steps away from a saddle, which by then are shorter than rounding
+TIGHT = Accuracy(relative=1e-8, euclidean=0.0, paper=0.0)  # in case loose solves caused the stall
 
 
 class Stall(Departure):
@@ -35,11 +37,15 @@ class Stall(Departure):
             self.rejections += not k.excused
             return
         self.rejections = 0
-        self.idle = 0 if k.improved else self.idle + (CREEP_WEIGHT if k.moved < CREEP else 1)
+        self.idle = (
+            0
+            if k.improved
+            else self.idle + (ROUNDING_STEP_WEIGHT if k.moved < ROUNDING_STEP else 1)
+        )
 
     def switch_phase(self, run: Run) -> None:
         if run.escaping:
-            self.forgive()
+            self.clear_rejections()
 
     def is_stalled(self, run: Run) -> bool:
         refused = run.sigma > SIGMA_LIMIT or self.rejections > REJECTION_LIMIT
@@ -52,8 +58,8 @@ class Stall(Departure):
     def may_restart(self) -> bool:
         return self.restarts < self._most_restarts
 
-    def forgive(self) -> None:
-        """Forget the refusals of steps, for which another cause has been found."""
+    def clear_rejections(self) -> None:
+        """Forget the rejections of steps, for which another cause has been found."""
         self.moved, self.rejections = math.inf, 0
 
     def restart(self) -> None:

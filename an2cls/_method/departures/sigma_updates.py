@@ -1,4 +1,4 @@
-"""σ by how wrong the model was. Fixed factors take many iterations to move it far."""
+"""Updates of σ from the error of the model. Fixed factors take many iterations to move it far."""
 
 import math
 
@@ -6,10 +6,12 @@ from ..._steps.model import Model, StepKind, Trial
 from ..attempt import Attempt
 from .base import Departure
 
-EXACT = 0.01  # a ρ this close to 1 shows that σ is far too high
-FAIR = 0.25  # so does this ρ of a secant step, whose model is never exact and has its own length
-DEEPEST = 0.25  # of `most`: a step is never cut to less
-PAST = 1.01  # of the σ at which a curvature step turns into a Newton step
+MAX_RHO_ERROR = 0.01  # a ρ this close to 1 shows that σ is far too high
+# So does this ρ of a secant step, whose model is never exact and sets its own length. It is the
+# usual threshold of trust-region methods.
+GOOD_SECANT_RHO = 0.25
+LEAST_SHRINK = 0.25  # of `Parameters.shrink`; by default a step is cut to no less than a tenth
+SWITCH_MARGIN = 1.01  # puts σ just past where a curvature step turns into a Newton step
 
 
 class ShorterAfterRejection(Departure):
@@ -23,7 +25,7 @@ class ShorterAfterRejection(Departure):
             return sigma
         # The error of the model is cubic in the step, so ρ says by how much the step was too long.
         cubic = 0.0 if math.isnan(k.rho) else (1 - min(k.rho, 0.0)) ** (-1 / 3)
-        ratio = min(max(cubic, DEEPEST * self._most), self._most)
+        ratio = min(max(cubic, LEAST_SHRINK * self._most), self._most)
         return shorter(ratio, k.sigma, k.model, k.trial, self._kappa_c)
 
 
@@ -34,7 +36,11 @@ class LongerAfterExact(Departure):
         self._gamma_0, self._sigma_min = gamma_0, sigma_min
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
-        good = k.rho > FAIR if k.trial.kind is StepKind.SECANT else abs(k.rho - 1) <= EXACT
+        good = (
+            k.rho > GOOD_SECANT_RHO
+            if k.trial.kind is StepKind.SECANT
+            else abs(k.rho - 1) <= MAX_RHO_ERROR
+        )
         if k.rejected or not good:
             return sigma
         return max(self._gamma_0 * k.sigma, min(k.sigma, self._sigma_min))
@@ -43,7 +49,7 @@ class LongerAfterExact(Departure):
 def shorter(ratio: float, sigma: float, model: Model, trial: Trial, kappa_c: float) -> float:
     """Return the σ at which the step, of whichever kind it then is, shrinks by `ratio`."""
     if trial.kind is StepKind.CURVATURE:
-        root = min(math.sqrt(sigma) / ratio, PAST * trial.mu / kappa_c / model.norm)
+        root = min(math.sqrt(sigma) / ratio, SWITCH_MARGIN * trial.mu / kappa_c / model.norm)
     else:
         root = model.shift_for(ratio * trial.length) / model.norm
     return root * root if root * root > sigma / ratio else sigma / ratio

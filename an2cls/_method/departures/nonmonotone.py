@@ -6,7 +6,7 @@ from ..run import Run
 from .base import Departure
 
 
-class Window(Departure):
+class NonmonotoneTest(Departure):
     """A step is accepted against the worst of the last `size` values of f."""
 
     remembers = ("recent",)

@@ -4,23 +4,23 @@ import math
 
 from .._preconditioners.choice import Request, choose_preconditioner
 from .._problem.problem import Problem
-from .._steps.choice import Steps
+from .._steps.choice import StepChoice
 from .._steps.model import Setup, StepRules
 from .._steps.projected import steps_within
 from .convergence.verification import Verification
-from .departures.audit import Audit
 from .departures.base import Departure
-from .departures.caution import Caution, MaxRadius
 from .departures.extrapolation import Extrapolation
 from .departures.first_step import FirstStep, FullFirstStep
-from .departures.floor import Floor
 from .departures.forcing import Forcing, NoOversolving
-from .departures.mistrust import Mistrust
+from .departures.gradient_check import GradientCheck
+from .departures.hessian_check import HessianCheck
+from .departures.line_search import LineSearch
+from .departures.noise_floor import NoiseFloor
+from .departures.nonmonotone import NonmonotoneTest
 from .departures.rounding import RelativeGradientTest, SlopesForValues
-from .departures.search import LineSearch
-from .departures.shrink import LongerAfterExact, ShorterAfterRejection
+from .departures.sigma_updates import LongerAfterExact, ShorterAfterRejection
 from .departures.stall import Stall
-from .departures.window import Window
+from .departures.step_limits import MaxRadius, StepGrowthLimit
 from .goal import Goal
 from .loop import Loop
 from .paper import Paper
@@ -28,10 +28,12 @@ from .parameters import Parameters
 from .rules import Rules
 from .stopping import Stopping
 
-PAPER_GTOL = 1e-6
-WITH_MATRIX = 0.02  # relative residual: with a matrix, products are cheap and points are dear
-DEAR = 1000  # unknowns, from which a matrix is worth a long first step even if it is indefinite
-MU_SLACK = 0.05  # of λ; it saves a search for λmin at most Lanczos steps
+PAPER_GTOL = 1e-6  # as in the paper's experiments
+# The loosest relative residual where H is a matrix. Products are then cheap beside a new Hessian,
+# so it is about a tenth of the usual forcing term.
+RESIDUAL_WITH_MATRIX = 0.02
+LARGE_N = 1000  # from which a Hessian is worth a long first step even if it is indefinite
+MU_SLACK = 0.05  # of λ, by which μ may be too large; most Lanczos steps then need no new λmin
 
 
 def assemble(
@@ -54,49 +56,50 @@ def assemble(
     )
     preconditioned = asked.M is not None and asked.M is not False
     setup = Setup(problem, preconditioner, step_rules(c), max_memory, step, preconditioned)
-    steps, stall, audit = steps_within(setup), Stall(c.restarts), Audit(problem)
+    steps, stall, gradient_check = steps_within(setup), Stall(c.restarts), GradientCheck(problem)
     verification = Verification(steps, goal) if goal.tests_decrement else None
-    floor = Floor(problem, goal) if c.safeguards else None
-    mistrust = Mistrust(steps) if steps.alternates else None
+    floor = NoiseFloor(problem, goal) if c.safeguards else None
+    hessian_check = HessianCheck(steps) if steps.alternates else None
     schedule = verification and verification.schedule
-    watchers = [unit for unit in (schedule, floor, mistrust, stall, audit) if unit]
-    rules = Rules(problem, Paper(c), _departures(steps, c, goal) + watchers, goal.gtol)
-    stopping = Stopping(problem, goal, stall, audit, floor)
-    return Loop(problem, steps, rules, stopping, goal, mistrust, verification)
+    monitors = [unit for unit in (schedule, floor, hessian_check, stall, gradient_check) if unit]
+    rules = Rules(problem, Paper(c), _departures(steps, c, goal) + monitors, goal.gtol)
+    stopping = Stopping(problem, goal, stall, gradient_check, floor)
+    return Loop(problem, steps, rules, stopping, goal, hessian_check, verification)
 
 
 def step_rules(c: Parameters) -> StepRules:
     rules = StepRules(c.kappa_c, c.kappa_theta, c.theta, c.overshoot, smoothing=c.smoothing)
     if c.safeguards:
         return rules._replace(
-            optimistic=True,
+            tries_zero_mu=True,
             mu_slack=MU_SLACK,
             whole_basis=True,
             secant=True,
-            borrows=True,
-            with_matrix=WITH_MATRIX,
+            reuses_hessian=True,
+            with_matrix=RESIDUAL_WITH_MATRIX,
         )
     return rules
 
 
-def _departures(steps: Steps, c: Parameters, goal: Goal) -> list[Departure]:
+def _departures(steps: StepChoice, c: Parameters, goal: Goal) -> list[Departure]:
     """Where two act at the same place, the later one has the last word."""
     problem = steps.problem
     space, limited = problem.space, goal.max_radius < math.inf
     bounded = problem.domain.limits is not None  # M's norm would count gradients that bounds hold
-    bold = c.safeguards and c.caution and not goal.first_radius
-    cautious = space.order < DEAR  # `Caution` starts from the σ₀ that those before it have set
+    tries_full_step = c.safeguards and c.caution and not goal.first_radius
+    is_small = space.order < LARGE_N
+    # `StepGrowthLimit` starts from the σ₀ that those before it have set.
     wanted = [
         (c.first_step or goal.first_radius) and FirstStep(c.first_step or 0.0, goal.first_radius),
         c.forcing and Forcing(c.forcing),
         c.safeguards and goal.gtol + goal.gtol_rel > 0 and NoOversolving(goal, space.order),
-        bold and not cautious and FullFirstStep(steps),
-        c.caution and Caution(c.caution),
-        bold and cautious and FullFirstStep(steps),
+        tries_full_step and not is_small and FullFirstStep(steps),
+        c.caution and StepGrowthLimit(c.caution),
+        tries_full_step and is_small and FullFirstStep(steps),
         limited and MaxRadius(space, goal.max_radius),
         c.shrink and ShorterAfterRejection(c.shrink, c.kappa_c),
         c.gamma_0 and LongerAfterExact(c.gamma_0, c.sigma_min),
-        c.window > 1 and Window(c.window, c.gamma_1),
+        c.window > 1 and NonmonotoneTest(c.window, c.gamma_1),
         c.safeguards and SlopesForValues(problem),
         (c.safeguards or bounded) and RelativeGradientTest(goal.gtol),
         c.safeguards and LineSearch(steps, may_lengthen=not (limited or goal.first_radius)),

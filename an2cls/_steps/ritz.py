@@ -6,17 +6,17 @@ from .._linalg.spectrum import eigenpairs
 from ..kernels import lanczos as kernels
 from ..kernels.jit import TINY, Array
 from ..kernels.residual import DIAG, NORM, OFF
-from .lanczos import HARVESTED, Lanczos
+from .lanczos import RITZ_STEPS, Lanczos
 
-NEGLIGIBLE = 1e-14  # of the largest Ritz value: a smaller one is rounding error
-ENOUGH = 8  # products, from which they show the sizes of the rows
+LEAST_RITZ_VALUE = 1e-14  # of the largest Ritz value: a smaller one is rounding error
+LEAST_PRODUCTS = 8  # products, from which they show the sizes of the rows
 PRIOR = 1e-30  # the weight of the old diagonal, which decides where the products show nothing
 
 
-class LanczosHarvest:
+class LanczosCurvature:
     def __init__(self, lanczos: Lanczos):
         self._lanczos = lanczos
-        self._steps = min(lanczos.count, lanczos.kept - 1, lanczos.kept_dual - 1, HARVESTED)
+        self._steps = min(lanczos.count, lanczos.kept - 1, lanczos.kept_dual - 1, RITZ_STEPS)
 
     def ritz(self, most: int) -> tuple[Array, Array]:
         """Return rows s and |H|s with sᵀ|H|s = 1: Ritz vectors, the most extreme ones last."""
@@ -32,7 +32,7 @@ class LanczosHarvest:
         size = abs(values)
         logs = np.log(size + TINY)
         chosen = np.argsort(-abs(logs - np.sort(logs)[p // 2]))[:most]
-        chosen = chosen[size[chosen] > NEGLIGIBLE * size.max()][::-1]
+        chosen = chosen[size[chosen] > LEAST_RITZ_VALUE * size.max()][::-1]
         z = z[chosen] / np.sqrt(size[chosen])[:, None]
         # H V = Q T + α q eₚᵀ, where the last q is missing if the process has broken down.
         weights = np.column_stack([z * size[chosen, None], z[:, -1] * table[OFF, p - 1]])
@@ -44,7 +44,7 @@ class LanczosHarvest:
         """Return, up to a factor, how much H shrinks each entry of the Lanczos vectors."""
         lanczos, space = self._lanczos, self._lanczos.space
         p = self._steps - (not lanczos.table[NORM, max(self._steps, 0)] > 0)
-        if p < ENOUGH:
+        if p < LEAST_PRODUCTS:
             return old
         given, images = np.empty((2, space.size))
         arrays = lanczos.basis, lanczos.dual, lanczos.table, p, old, given, images
