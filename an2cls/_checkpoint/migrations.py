@@ -1,11 +1,11 @@
-"""Brings stored entries to the present format. docs/long-runs.md describes it."""
+"""Brings stored entries to the present format. `schema.py` describes it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-Entries = dict[str, Any]
+from .schema import Entries, checked
+
 MARK = "an2cls_state"
 NEEDED = ("shape", "point.x", "point.f", "point.g", "point.norm", "run.nit", "calls.nfev")
 
@@ -97,6 +97,9 @@ def upgraded(entries: Entries, source: str) -> Entries:
         )
     if missing := [key for key in NEEDED if key not in entries]:
         raise ValueError(f"{source} is damaged: it has no {missing[0]}")
-    for step in STEPS[version - 1 :]:
-        entries = step(entries)
-    return entries | {MARK: VERSION}
+    try:
+        for step in STEPS[version - 1 :]:
+            entries = step(entries)
+    except (TypeError, IndexError, AttributeError) as error:
+        raise ValueError(f"{source} is damaged ({error!r})") from error
+    return checked(entries | {MARK: VERSION}, source)

@@ -23,8 +23,8 @@ def to_state(loop: Loop) -> State:
     calls, space = loop.problem.calls, loop.problem.space
     point, best, (problem, preconditioner) = loop.run.point, loop.run.best, loop.before_model
     groups = {
-        "point": point._asdict(),
-        "best": best._asdict(),
+        "point": {"x": point.x, "f": point.f, "g": point.g, "norm": point.norm},
+        "best": {"x": best.x, "f": best.f, "g": best.g, "norm": best.norm},
         "run": memory_of(
             [
                 loop.run,
@@ -101,25 +101,35 @@ def restore(resume: State, loop: Loop) -> Run:
     return run
 
 
+def _is_same_value(f: float, run: Run, loop: Loop) -> bool:
+    """Whether f at the run's point is the stored one, to within rounding or the known noise."""
+    fall = abs(run.first_f - run.point.f)  # the scale of an f that has come down to zero
+    noise = max(EPS * fall, loop.problem.noise.largest_noise(run.point.f))
+    return math.isclose(f, run.point.f, rel_tol=ALIKE, abs_tol=noise)
+
+
 def _verified(run: Run, loop: Loop) -> Run:
     """Return the run, or a new one from its point if that is of another function.
 
-    Success must not rest on a gradient that another function gave, or on other bounds.
+    No result may rest on a value or a gradient that another function gave, or on other bounds.
     """
     problem = loop.problem
     x, domain = run.point.x, problem.domain
     if not (domain.contains(x) and domain.contains(run.best.x)):
         raise ValueError("resume holds a point outside bounds")
     norm = problem.gradients.stationarity(x, run.point.g)
-    if not loop.stopping.tolerance.met(run) and math.isclose(norm, run.point.norm, rel_tol=ALIKE):
-        return run
     problem.space.synchronise()  # another rank may have refused its state
     with problem.budget.lifted():
+        if not loop.stopping.tolerance.met(run) and math.isclose(
+            norm, run.point.norm, rel_tol=ALIKE
+        ):
+            with problem.calls.uncounted():  # so that the counts are those of an unbroken run
+                if _is_same_value(problem.value(x), run, loop):
+                    return run
         fresh = begin(problem, x)
     fresh.nit = fresh.point_nit = run.nit
-    fall = abs(run.first_f - run.point.f)  # the scale of an f that has come down to zero
-    alike = math.isclose(fresh.point.f, run.point.f, rel_tol=ALIKE, abs_tol=EPS * fall)
-    if not (alike and math.isfinite(run.point.norm + fresh.point.norm)):
+    is_finite = math.isfinite(run.point.norm + fresh.point.norm)
+    if not (is_finite and _is_same_value(fresh.point.f, run, loop)):
         return fresh
     if not fresh.point.norm <= 2 * run.point.norm:
         run.verdict = ""

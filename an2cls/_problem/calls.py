@@ -1,6 +1,7 @@
 """Calls the user's functions: it counts, checks, and shares no buffer with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +50,15 @@ class Calls(Remembers):
         self.budget.check_time()
         if self.nfev >= self.budget.maxfev:
             raise Halt(Status.MAX_EVALUATIONS)
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Leave the calls within the block out of the counts."""
+        counts = self.nfev, self.njev, self.nhev
+        try:
+            yield
+        finally:
+            self.nfev, self.njev, self.nhev = counts
 
     def shaped(self, x: Array) -> Array:
         """Return a copy of x that the user may keep or spoil."""

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from problems import double_well, rosenbrock, separable, stretched
 from scipy.optimize import BFGS, SR1
 
+import an2cls
 from an2cls import State
 from an2cls._checkpoint.migrations import VERSION
 
@@ -139,6 +140,23 @@ def test_a_converged_state_of_another_function_is_no_success():
     done = rosenbrock(3).solve().state
     assert rosenbrock(3).solve(resume=done).nit == done.nit
     assert hills.solve(resume=done).fun == pytest.approx(-3)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_other_args_start_afresh(seed):
+    rng = np.random.default_rng(seed)
+    problem, shift, nit = rosenbrock(4), 10 ** rng.uniform(-4, 0), int(rng.integers(1, 30))
+
+    def solve(shift, **options):
+        fun, jac = (lambda x, c, h=h: h(x - c) for h in (problem.fun, problem.jac))
+        return an2cls.minimize(fun, np.zeros(4), (shift,), jac=jac, **options)
+
+    state = solve(0.0, maxiter=nit).state
+    for maxiter in (nit, None):
+        result = solve(shift, resume=state, maxiter=maxiter)
+        assert result.fun == problem.fun(result.x - shift)
+    assert result.success
+    assert abs(result.x - shift - 1).max() < 1e-6
 
 
 def rounded_otherwise(state, ulps):
