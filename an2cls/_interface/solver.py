@@ -2,46 +2,32 @@
 
 import contextlib
 import inspect
-import math
 from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .._base.arguments import choice, number, whole_number
 from .._base.status import Halt, Status
 from .._checkpoint import resuming
 from .._checkpoint.state import State
-from .._method.assembly import assemble
-from .._method.goal import Goal
 from .._method.history import History, Iteration
 from .._method.parameters import Parameters
-from .._method.run import begin
-from .._preconditioners.base import Hints
-from .._preconditioners.choice import Request
 from .._problem.automatic import start_of
 from .._problem.box import Box
 from .._problem.budget import Budget
 from .._problem.calls import Functions
 from .._problem.domain import Domain
 from .._problem.problem import Problem
-from .._steps.choice import KINDS
 from ..kernels.jit import Array
 from .display import Display
+from .launch import launch
 from .options import (
-    MAX_MEMORY,
-    MAXITER,
-    block_size_of,
-    near_null_of,
-    optional_flag,
-    parameters_of,
-    pattern_of,
-    seed_of,
     space_of,
     spelling,
 )
 from .report import conclude, describe, describe_as_trust_constr
+from .settings import parse
 from .spellings import Callback, SciPyOptions, callback_form, refuse_constraints, unwrapped
 
 
@@ -98,73 +84,39 @@ class Solver:
         comm: Any = None,
         **options: Any,
     ):
+        keywords = dict(locals())
+
         def domain_of(x: Array) -> Domain:
             return Domain() if bounds is None else Box(bounds, x.shape, space)
 
         with space_of(comm) as space:
             refuse_constraints(constraints)
-            scipy = SciPyOptions(options, lambda: inspect.signature(Solver).parameters)
-            parameters, M = scipy.applied_to(parameters_of(preset)), scipy.preconditioner(M)
-            gradient_tolerance = not (gtol is None and tol is None and gtol_rel is None)
-            goal = Goal(
-                gtol=number("gtol", gtol, number("tol", tol, 0.0)),
-                gtol_given=not (gtol is None and tol is None),
-                gtol_rel=number("gtol_rel", gtol_rel, 0.0),
-                ftol=scipy.ftol,
-                xtol=scipy.xtol,
-                automatic=not (gradient_tolerance or scipy.ftol or scipy.xtol),
-                norm=number("norm", norm, 2.0, least=1),
-                maxiter=number("maxiter", maxiter, MAXITER),
-                second_order=optional_flag("second_order", second_order),
-                hess_tol=number("hess_tol", hess_tol, math.nan),
-                seed=seed_of(rng),
-                first_radius=scipy.first_radius,
-                max_radius=scipy.max_radius,
-                own_preconditioner=not isinstance(M, str | bool | None),
-            )
-            most_calls = min(number("maxfev", maxfev, math.inf, least=1), scipy.maxfun)
-            budget = Budget(space, most_calls, number("max_time", max_time, math.inf))
-            memory, step = number("max_memory", max_memory, MAX_MEMORY), choice("step", step, KINDS)
-            pairs = whole_number("maxcor", maxcor)
             if callback is not None and not callable(callback):
                 raise TypeError("callback must be a function")
+            scipy = SciPyOptions(options, lambda: inspect.signature(Solver).parameters)
             fun, jac = unwrapped(fun, jac)
             self._start = start = start_of(x0, Functions(fun, jac, hess, hessp, args), domain_of)
             x, state, domain = start.x, resuming.opened(resume), domain_of(start.x)
+            settings = parse(keywords, scipy, x.size)
 
-            hints = Hints(block_size_of(block_size, x.size), near_null_of(near_null, x.size))
-            asked = Request(M, pairs, hints, pattern_of(hess_sparsity, x.size))
-
-            settings = (
-                goal._replace(seed=0),
-                parameters,
-                most_calls,
-                memory,
-                pairs,
-                step,
-                type(domain),
-            )
-            spellings = [spelling(given) for given in (jac, hess, hessp, M)]
-            space.join(x.size, (settings, spellings, state and (state.nit, state.fun)))
+            spellings = [
+                spelling(given) for given in (jac, hess, hessp, settings.preconditioning.M)
+            ]
+            resumed = state and (state.nit, state.fun)
+            space.join(x.size, (settings.shared(), type(domain), spellings, resumed))
 
             alone = space.sums_are_free  # ranks would not agree on the points of a test
-            functions = start.functions(domain.limits, test_gradient=alone, test_products=alone)
             problem = Problem(
-                functions,
+                start.functions(domain.limits, test_gradient=alone, test_products=alone),
                 x.shape,
                 space,
                 domain=domain,
-                budget=budget,
-                gtol=goal.gtol,
+                budget=Budget(space, settings.maxfev, settings.max_time),
+                gtol=settings.goal.gtol,
                 steps=scipy.steps(x.shape),
-                max_memory=memory,
+                max_memory=settings.max_memory,
             )
-            self._loop = loop = assemble(
-                problem, parameters, goal, step=step, asked=asked, max_memory=memory
-            )
-            run = state and resuming.restore(state, loop)
-            space.synchronise()
-            loop.start(run or begin(problem, domain.project(x.ravel())))
+            self._loop = loop = launch(problem, settings, x, state)
 
         self._outcome: OptimizeResult | None = None
         self._callback = callback

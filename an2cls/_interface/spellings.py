@@ -55,9 +55,10 @@ class SciPyOptions:
         self.ftol = max(tolerance("ftol"), EPS * tolerance("factr"))
         self.xtol = max(tolerance("xtol"), tolerance("xrtol"))
         self.return_all = bool(options.get("return_all"))
+        levels = [options.get("iprint"), options.get("verbose")]
         self.verbose = any(
-            number(name, options.get(name), 0, least=-math.inf) > 0
-            for name in ("iprint", "verbose")
+            level if isinstance(level, bool) else number(name, level, 0, least=-math.inf) > 0
+            for name, level in zip(("iprint", "verbose"), levels, strict=True)
         )
         self.maxfun = number("maxfun", options.get("maxfun"), math.inf, least=1)
         self.first_radius = radius("initial_trust_radius", radius("initial_tr_radius", 0.0))
@@ -66,7 +67,7 @@ class SciPyOptions:
         if self._eta >= MOST_ETA:
             raise ValueError(f"eta must be below {MOST_ETA}, not {options['eta']!r}")
         self._options = options
-        self._inexact = options.get("inexact", True)
+        self.inexact = bool(options.get("inexact", True))
         for name, value in options.items():
             if name not in HONOURED and not (name in MEANINGLESS and value is None):
                 _warn_ignored(name, [*keywords(), *HONOURED])
@@ -95,7 +96,7 @@ class SciPyOptions:
     def applied_to(self, parameters: Parameters) -> Parameters:
         if not math.isnan(self._eta):
             parameters = replace(parameters, eta_1=max(self._eta, LEAST_ETA))
-        if not self._inexact:
+        if not self.inexact:
             parameters = replace(parameters, forcing=TIGHT, kappa_theta=0.0)
         return parameters
 

@@ -55,7 +55,8 @@ def assemble(
         asked, problem, max_memory, step=step, adapts=c.safeguards
     )
     preconditioned = asked.M is not None and asked.M is not False
-    setup = Setup(problem, preconditioner, step_rules(c), max_memory, step, preconditioned)
+    constants = step_rules(c) if goal.inexact else step_rules(c)._replace(secant=False)
+    setup = Setup(problem, preconditioner, constants, max_memory, step, preconditioned)
     steps, stall, gradient_check = steps_within(setup), Stall(c.restarts), GradientCheck(problem)
     verification = Verification(steps, goal) if goal.tests_decrement else None
     floor = NoiseFloor(problem, goal) if c.safeguards else None
@@ -88,11 +89,12 @@ def _departures(steps: StepChoice, c: Parameters, goal: Goal) -> list[Departure]
     bounded = problem.domain.limits is not None  # M's norm would count gradients that bounds hold
     tries_full_step = c.safeguards and c.caution and not goal.first_radius
     is_small = space.order < LARGE_N
+    stops_at_gtol = c.safeguards and goal.inexact and goal.gtol + goal.gtol_rel > 0
     # `StepGrowthLimit` starts from the σ₀ that those before it have set.
     wanted = [
         (c.first_step or goal.first_radius) and FirstStep(c.first_step or 0.0, goal.first_radius),
         c.forcing and Forcing(c.forcing),
-        c.safeguards and goal.gtol + goal.gtol_rel > 0 and NoOversolving(goal, space.order),
+        stops_at_gtol and NoOversolving(goal, space.order),
         tries_full_step and not is_small and FullFirstStep(steps),
         c.caution and StepGrowthLimit(c.caution),
         tries_full_step and is_small and FullFirstStep(steps),

@@ -19,6 +19,7 @@ class Goal(NamedTuple):
     first_radius: float = 0.0  # zero if unset
     max_radius: float = math.inf
     own_preconditioner: bool = False  # whether M is the user's, and so may be blamed
+    inexact: bool = True  # if not, every step is a Newton step that meets the forcing term
 
     @property
     def seeks_saddle(self) -> bool:

@@ -1,6 +1,6 @@
 """An iterate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..kernels.jit import Array
 
@@ -12,3 +12,6 @@ class Point(NamedTuple):
     f: float
     g: Array
     norm: float  # Euclidean, of g or, under bounds, of the projected gradient
+    # What the source of the gradient found here and a source of curvature may use, such as a
+    # Jacobian. A checkpoint does not hold it, so it can be None at any point.
+    data: Any = None

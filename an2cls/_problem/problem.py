@@ -1,6 +1,7 @@
 """f and its derivatives on a domain, from whichever of them the user gave."""
 
 import math
+from collections.abc import Callable
 
 from .._base.memory import Ledger
 from .._linalg.space import Space
@@ -9,12 +10,12 @@ from .calls import Calls, Functions
 from .differences import NO_STEPS, DifferenceSteps
 from .domain import Domain
 from .fallback import Fallback
-from .gradients import choose_gradient
+from .gradients import Gradients, choose_gradient
 from .hessians import DifferencedProducts, Hessians, choose_hessian
 
 
 class Problem:
-    """Complete once it is built. Other rooms call its parts, and write to none of them."""
+    """Complete once it is built. Other layers call its parts, and write to none of them."""
 
     def __init__(
         self,
@@ -27,12 +28,22 @@ class Problem:
         gtol: float = 0.0,
         steps: DifferenceSteps = NO_STEPS,
         max_memory: float = math.inf,
+        gradients: Callable[[Calls, Domain], Gradients] | None = None,
+        hessians: Callable[[Calls, Domain], Hessians] | None = None,
     ):
+        """A front end may pass its own sources of `gradients` and `hessians`. Otherwise they are
+        chosen to suit `functions`."""
         self.space, self.domain, self.budget = space, domain or Domain(), budget or Budget(space)
         self.calls = calls = Calls(functions, shape, space, self.budget)
         self.noise = calls.noise
-        self.gradients = choose_gradient(functions.jac, calls, self.domain, gtol, steps)
-        given = choose_hessian(calls, self.domain, self.gradients, steps, max_memory)
+        if gradients:
+            self.gradients = gradients(calls, self.domain)
+        else:
+            self.gradients = choose_gradient(functions.jac, calls, self.domain, gtol, steps)
+        if hessians:
+            given = hessians(calls, self.domain)
+        else:
+            given = choose_hessian(calls, self.domain, self.gradients, steps, max_memory)
         differenced = DifferencedProducts(
             calls, self.domain, self.gradients, central=False, given=steps
         )

@@ -103,7 +103,7 @@ class StepChoice(Remembers):
         """Return H. A matrix is asked for once, however many models are built on it."""
         problem = self.problem
         if self.hessian_point is not None and not problem.fallback.abandoned:
-            point = point._replace(x=self.hessian_point)
+            point = point._replace(x=self.hessian_point, data=None)
         if self._hessian and self._hessian[0] is point.x and not problem.fallback.abandoned:
             return self._hessian[1]
         self._hessian = None  # let go of the old one first

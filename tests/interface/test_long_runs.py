@@ -49,7 +49,7 @@ def test_max_time_holds_inside_lanczos(clock):
 
 
 def test_max_time_holds_inside_the_compiled_loop(clock, monkeypatch):
-    monkeypatch.setattr(lanczos, "SLICE", 0)
+    monkeypatch.setattr(lanczos, "OPERATIONS_PER_CALL", 0)
     clock.step = 0.01
     result = long_lanczos_run().solve("csr", max_time=2.0)
     assert result.status == Status.MAX_TIME

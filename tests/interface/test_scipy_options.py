@@ -44,6 +44,26 @@ def test_inexact():
     assert tight.nprod > 2 * loose.nprod
 
 
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-2}])
+def test_inexact_false_solves_the_newton_equation(options):
+    problem = double_well(300)
+    problem.x0 = np.full(300, 1.5)
+    result = problem.solve(inexact=False, M=False, history=True, return_all=True, **options)
+    (x0, x1), first = result.allvecs[:2], result.history[0]
+    g = problem.jac(x0)
+    shift = first.sigma**0.5 * np.linalg.norm(g) + first.mu
+    residual = problem.hess(x0) @ (x1 - x0) + shift * (x1 - x0) + g
+    assert np.linalg.norm(residual) <= 1.01e-8 * np.linalg.norm(g)
+    kinds = {it.kind for it in problem.solve(hessp=None, inexact=False, history=True).history}
+    assert "secant" not in kinds
+
+
+@pytest.mark.parametrize("verbose", [False, True])
+def test_verbose_may_be_a_bool(verbose, capsys):
+    assert rosenbrock().solve(verbose=verbose).success
+    assert bool(capsys.readouterr().out) == verbose
+
+
 @pytest.mark.parametrize(
     ("name", "hint"),
     [

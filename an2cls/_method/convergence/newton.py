@@ -173,10 +173,10 @@ class NewtonSteps:
             if multiple > 1 and multiple * length > longest:
                 break
             trial = self._moved(start, multiple * step)
-            lower = self._problem.value(trial)
-            if not -math.inf < lower < f - min(gain, share * abs(f)):
+            trial_f = self._problem.value(trial)
+            if not -math.inf < trial_f < f - min(gain, share * abs(f)):
                 break
-            x, f = trial, lower
+            x, f = trial, trial_f
         return x, f
 
     def _zeroed(self, x: Array, f: float) -> tuple[Array, float]:
@@ -188,8 +188,8 @@ class NewtonSteps:
         is_near_zero = abs(f) <= NEARBY * ZERO_GAP * self._request.decrease
         if is_near_zero and self._problem.space.count(vanishing):
             trial = self._moved(x, np.where(vanishing, -x, 0.0))
-            if -math.inf < (lower := self._problem.value(trial)) < f:
-                return trial, lower
+            if -math.inf < (trial_f := self._problem.value(trial)) < f:
+                return trial, trial_f
         return x, f
 
     def _moved(self, x: Array, step: Array) -> Array:
