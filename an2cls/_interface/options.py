@@ -31,15 +31,16 @@ def optional_flag(name: str, value: Any) -> bool | None:
     return None if value is None else bool(value)
 
 
-def pattern_of(sparsity: Any, n: int) -> tuple[Array, Array] | None:
+def pattern_of(sparsity: Any, n: int) -> Any:
+    """Check `hess_sparsity`, without a copy: it may be too large for max_memory."""
     if sparsity is None:
         return None
-    from .._linalg.colouring import symmetric_pattern  # most solves need none of its kernels
-
-    matrix = sparsity if sp.issparse(sparsity) else real_array(sparsity, "hess_sparsity")
-    if matrix.shape != (n, n):
-        raise ValueError(f"hess_sparsity has shape {matrix.shape}, but must have shape {(n, n)}")
-    return symmetric_pattern(matrix)
+    is_real_array = type(sparsity) is np.ndarray and sparsity.dtype.kind in "biuf"
+    if not (is_real_array or sp.issparse(sparsity)):
+        sparsity = real_array(sparsity, "hess_sparsity")
+    if sparsity.shape != (n, n):
+        raise ValueError(f"hess_sparsity has shape {sparsity.shape}, but must have shape {(n, n)}")
+    return sparsity
 
 
 def block_size_of(value: Any, n: int) -> int | None:

@@ -48,6 +48,8 @@ class Multigrid(Reused):
         size, place = self._nodes = self._nodes or (Nodes(given) if given else nodes_of(matrix))
         if place is not None:
             matrix, diagonal = _by_nodes(matrix, diagonal, size, place)
+        if not self._blocks_fit(matrix, size):
+            return None
         scale = 1 / np.sqrt(diagonal)
         probe = noise(diagonal.size)
         couplings, null = scale * (matrix @ (scale * probe)) - probe, None
@@ -62,6 +64,14 @@ class Multigrid(Reused):
         if place is None:
             return cycle, cost
         return lambda v: cycle(np.bincount(place, v, diagonal.size))[place], cost
+
+    def _blocks_fit(self, matrix: sp.csr_array, size: int) -> bool:
+        """A build stores H in dense blocks, zeros included, and copies the near-null vectors."""
+        max_entries, given = self.max_memory / BYTES_PER_ENTRY, self.hints.near_null
+        if given is not None and given.size > max_entries:
+            return False
+        max_blocks = max_entries / size**2
+        return matrix.nnz <= max_blocks or _count_blocks(matrix, size) <= max_blocks
 
     def _near_null(self, matrix: sp.csr_array, diagonal: Array) -> Array:
         from .multigrid.hierarchy import build_hierarchy
@@ -103,6 +113,15 @@ class Multigrid(Reused):
                 shape = (len(up["indptr"]) - 1) * up["data"].shape[1], up["columns"]
                 self._ups.append(sp.bsr_array((up["data"], up["indices"], up["indptr"]), shape))
         super().restore(memory)
+
+
+def _count_blocks(matrix: sp.csr_array, size: int) -> int:
+    """Return how many square blocks of this size hold an entry."""
+    nodes = matrix.shape[0] // size
+    parts = np.ones(matrix.nnz, bool), matrix.indices // size, matrix.indptr[::size].copy()
+    blocks = sp.csr_array(parts, shape=(nodes, nodes))
+    blocks.sum_duplicates()
+    return int(blocks.nnz)
 
 
 def _without_dense_rows(matrix: sp.csr_array) -> sp.csr_array:

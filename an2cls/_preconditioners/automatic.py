@@ -5,6 +5,7 @@ search for the pattern is likely to cost less than the rest of the run, it makes
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .._problem.problem import Problem
 from .base import Hints
 from .ladder import Ladder
 from .lbfgs import LimitedMemory
-from .recovered import Pattern, Recovered, counted
+from .recovered import Pattern, Recovered, counted, memory_beside, pattern_within
 
 LEAST_ORDER = 1000  # with fewer unknowns the memory alone spans much of the space
 SLOW = 40  # products and gradients, after which a run is judged
@@ -35,7 +36,7 @@ class Automatic(LimitedMemory):
         max_memory: float,
         maxcor: int | None,
         hints: Hints,
-        pattern: Pattern | None,
+        sparsity: Any,
     ):
         super().__init__(problem, max_memory, maxcor, eager=False)
         self._max_memory, self._hints, self._own_bytes = max_memory / 2, hints, self.nbytes
@@ -47,11 +48,15 @@ class Automatic(LimitedMemory):
         self.row = math.nan if may_ask else math.inf  # entries in one, NaN until that is asked
         self.first_norm = math.nan  # of the gradient
         self.due = False  # whether a solve has been cut short for the search
+        self._total_memory = max_memory
+        pattern = None if sparsity is None else pattern_within(sparsity, max_memory)
+        self._ignored_sparsity = sparsity is not None and pattern is None
         if pattern:
             self._adopt(pattern)
 
     def _adopt(self, pattern: Pattern, checks: int = 0) -> None:
-        ladder = Ladder(self._problem, self._max_memory, self._hints, product=PRODUCT)
+        memory = min(self._max_memory, memory_beside(pattern, self._total_memory))
+        ladder = Ladder(self._problem, memory, self._hints, product=PRODUCT)
         self._ladder, self.row = Recovered(ladder, self._problem, pattern, checks), math.inf
         self.has_entries = True
 
@@ -61,6 +66,8 @@ class Automatic(LimitedMemory):
 
     @property
     def remark(self) -> str:
+        if self._ignored_sparsity:
+            return "hess_sparsity was ignored, as a matrix with that pattern exceeds max_memory."
         return self._ladder.remark
 
     def serves(self, hessian: Operator) -> bool:
@@ -104,7 +111,8 @@ class Automatic(LimitedMemory):
 
     def _entries(self) -> int:
         """Return the most that a pattern may have."""
-        return int((self._max_memory - 8 * VECTORS * self._space.size) / BYTES)
+        n = self._space.size
+        return int(min((self._max_memory - 8 * VECTORS * n) / BYTES, n * n))
 
     def _move(self, hessian: Operator) -> None:
         """Ask whether H is sparse; or, if that is known, seek its pattern."""

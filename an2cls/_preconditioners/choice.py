@@ -9,7 +9,7 @@ from .automatic import Automatic
 from .base import Hints, Preconditioner
 from .given import Given
 from .lbfgs import LimitedMemory, MemoryOnGiven
-from .recovered import Pattern, Recovered
+from .recovered import Recovered, memory_beside, pattern_within
 
 # The file and the class of each. They are imported on demand, as most solves need none of their
 # kernels, and are built from the problem, max_memory and the hints.
@@ -27,18 +27,18 @@ class Request(NamedTuple):
     M: Any = None
     maxcor: int | None = None
     hints: Hints = Hints()
-    pattern: Pattern | None = None
+    sparsity: Any = None  # an array or a sparse matrix of the right shape
 
 
 def choose_preconditioner(
     asked: Request, problem: Problem, max_memory: float, *, step: str, adapts: bool
 ) -> Preconditioner:
     """`adapts` allows what the user has not asked for."""
-    M, maxcor, hints, pattern = asked
-    if pattern:
+    M, maxcor, hints, sparsity = asked
+    if sparsity is not None:
         problem.space.need_whole("hess_sparsity would need the whole Hessian")
     if M is None and adapts and step != "exact":
-        return Automatic(problem, max_memory, maxcor, hints, pattern)
+        return Automatic(problem, max_memory, maxcor, hints, sparsity)
     if M is None or M is False:
         return Preconditioner()
     if not isinstance(M, str):
@@ -56,5 +56,12 @@ def choose_preconditioner(
         problem.space.need_whole(f"M={name!r} needs a whole matrix; pass an M for your slice")
     if kind is LimitedMemory:
         return LimitedMemory(problem, max_memory, maxcor, eager=True)
-    made = kind(problem, max_memory, hints)
-    return Recovered(made, problem, pattern) if pattern else made
+    if sparsity is None:
+        return kind(problem, max_memory, hints)
+    pattern = pattern_within(sparsity, max_memory)
+    if pattern is None:
+        raise ValueError(
+            f"M={name!r} needs a matrix with the pattern of hess_sparsity, which exceeds "
+            f"max_memory = {max_memory:.3g} bytes; raise max_memory or leave M out"
+        )
+    return Recovered(kind(problem, memory_beside(pattern, max_memory), hints), problem, pattern)

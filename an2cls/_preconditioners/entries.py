@@ -105,6 +105,16 @@ class Reused(Preconditioner):
         self._waste = 0.0  # products that rebuilding would have saved since
         self._surprise = 1.0  # the last point's waste, over its forecast
 
+    @property
+    def used(self) -> str:
+        return "jacobi" if self.failed else self.name
+
+    @property
+    def remark(self) -> str:
+        if not self.failed:
+            return ""
+        return f'M="{self.name}" did not fit within max_memory, so "jacobi" was used instead.'
+
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
         """Return M and its cost in preconditioned products, or None if it would not fit."""
         raise NotImplementedError

@@ -7,7 +7,6 @@ what it really cost, so a choice that does not pay is dropped for the one before
 """
 
 import importlib
-import importlib.util
 import math
 from functools import cache
 from typing import Any, NamedTuple
@@ -207,4 +206,8 @@ class Ladder(Preconditioner):
 
 @cache
 def _has_multigrid() -> bool:
-    return importlib.util.find_spec("pyamg") is not None
+    try:
+        importlib.import_module("pyamg.aggregation")
+    except Exception:  # a build for another NumPy can also raise ValueError or AttributeError
+        return False
+    return True

@@ -30,6 +30,11 @@ VECTORS = 4  # of memory beside the pairs
 RITZ_PAIRS = 4  # from one Lanczos run
 
 
+def slots_within(nbytes: float, pair_bytes: int) -> float:
+    """Return the m at which m pairs and their m-by-m Gram matrix take `nbytes`."""
+    return (math.sqrt(pair_bytes**2 + 32 * max(nbytes, 0)) - pair_bytes) / 16
+
+
 class LimitedMemory(Preconditioner):
     name = "lbfgs"
     is_matrix = False
@@ -43,12 +48,14 @@ class LimitedMemory(Preconditioner):
         n = space.order
         self._dtype = np.float32 if n >= SINGLE_FROM else np.float64
         wanted = maxcor or max(min(MOST, ENTRIES // n, PER_UNKNOWN * n), FEWEST)
-        pair, others = 2 * np.dtype(self._dtype).itemsize * space.widest, 8 * VECTORS * space.widest
-        slots = int(min(wanted + 1 + RITZ_PAIRS, (max_memory / 2 - others) / pair))
+        pair_bytes = 2 * np.dtype(self._dtype).itemsize * space.widest
+        vector_bytes = 8 * VECTORS * space.widest
+        affordable = slots_within(max_memory / 2 - vector_bytes, pair_bytes)
+        slots = int(min(wanted + 1 + RITZ_PAIRS, affordable))
         self.ritz_pairs = RITZ_PAIRS if slots > 2 * RITZ_PAIRS + 1 else 0
         self._capacity = min(slots - 1 - self.ritz_pairs, wanted)
         self.learns = self._capacity > 0
-        self.nbytes = (slots * pair + others) * self.learns
+        self.nbytes = slots * pair_bytes + 8 * slots**2 + vector_bytes if self.learns else 0
         self.count = 0  # of pairs
         self.engaged = False  # whether Lanczos uses the memory
         self._clear()

@@ -5,6 +5,7 @@ matrix, costs time and never the answer.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,8 +20,25 @@ from .base import Preconditioner
 AT_ONCE = 200  # products, which the first matrix may take whatever the run has cost
 VECTORS = 4  # of memory, while a matrix is made
 MISFIT, MISFIT_ROWS = 1e-5, 0.05  # of its diagonal entry, a row's error; and the share of such rows
+BYTES_PER_ENTRY = 20  # its column index, and its value in the old matrix and in the new one
 
 Pattern = tuple[Array, Array]  # indptr and indices
+
+
+def pattern_within(sparsity: Any, max_memory: float) -> Pattern | None:
+    """Return the symmetric pattern of `hess_sparsity`, or None if its matrices would not fit."""
+    from .._linalg.colouring import symmetric_pattern  # most solves need none of its kernels
+
+    given_entries = sparsity.nnz if sp.issparse(sparsity) else np.count_nonzero(sparsity)
+    if BYTES_PER_ENTRY * given_entries > max_memory:  # before any copy is made
+        return None
+    pattern = symmetric_pattern(sparsity)
+    return pattern if memory_beside(pattern, max_memory) >= 0 else None
+
+
+def memory_beside(pattern: Pattern, max_memory: float) -> float:
+    """Return the bytes that the matrices with this pattern leave for a preconditioner."""
+    return max_memory - BYTES_PER_ENTRY * pattern[1].size
 
 
 def counted(problem: Problem, hessian: Operator) -> Apply:
@@ -47,7 +65,7 @@ class Recovered(Preconditioner):
 
     @property
     def used(self) -> str:
-        return self._inner.used
+        return self._inner.used if self._matrix else "none"
 
     @property
     def remark(self) -> str:
