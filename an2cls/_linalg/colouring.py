@@ -9,8 +9,12 @@ import scipy.sparse as sp
 from ..kernels import colouring as kernels
 from ..kernels.jit import Array
 
-COLOURS_PER_ENTRY = 2  # that a pattern is likely to need, for each entry of its longest row
-MOST_SWEEPS = 400  # each gives out one colour; the columns left over get one apiece
+# The colours that a pattern is likely to need, for each entry of its longest row. Heuristic: a
+# greedy colouring needs more than the one that would suffice for a band.
+COLOURS_PER_ENTRY = 2
+# Each sweep assigns one colour, and the columns left over get one each. The limit bounds the time
+# on a nearly full pattern, and is twice what a row of 100 entries is likely to need.
+MAX_SWEEPS = 400
 
 
 def symmetric_pattern(matrix: Any) -> tuple[Array, Array]:
@@ -40,12 +44,12 @@ def _colours(indptr: Array, indices: Array) -> Array:
     colours, rows = np.full(n, -1, indices.dtype), np.empty(n, np.int8)
     dense = _dense_columns(np.diff(indptr))
     colours[dense] = np.arange(dense.size)
-    waiting, colour = np.flatnonzero(colours < 0), dense.size
-    while waiting.size and colour < dense.size + MOST_SWEEPS:
+    uncoloured, colour = np.flatnonzero(colours < 0), dense.size
+    while uncoloured.size and colour < dense.size + MAX_SWEEPS:
         rows.fill(kernels.EARLIER)
-        waiting = waiting[: kernels.paint(indptr, indices, waiting, colour, colours, rows)]
+        uncoloured = uncoloured[: kernels.paint(indptr, indices, uncoloured, colour, colours, rows)]
         colour += 1
-    colours[waiting] = colour + np.arange(waiting.size)
+    colours[uncoloured] = colour + np.arange(uncoloured.size)
     return colours
 
 

@@ -19,13 +19,15 @@ from .._base.status import Halt, Status
 from ..kernels.jit import Array
 from .space import Space
 
-SUMS = 20  # enough for a product with the L-BFGS preconditioner
-DISCORD = 1e-3  # of |f|: ranks that differ by more have not summed it
+MAX_SUMS = 20  # an L-BFGS product with m pairs needs 2m + 2, so this allows nine
+# Ranks whose values of f differ by more than this fraction of |f| have not summed it. Heuristic:
+# far above the rounding error of a sum, and far below the difference between two local parts.
+MAX_DISAGREEMENT = 1e-3
 _ENDINGS = (None, *sorted(Status, reverse=True))  # None is an exception; the earlier one wins
 
 
 class Distributed(Space):
-    sums_are_free, most_sums = False, SUMS
+    sums_are_free, most_sums = False, MAX_SUMS
 
     def __init__(self, comm: Any):
         if not isinstance(comm, require("mpi4py.MPI").Intracomm) or not comm:
@@ -34,7 +36,7 @@ class Distributed(Space):
         self._comm = comm.Dup()
         self._free = weakref.finalize(self, self._comm.free)  # a Solver may be dropped half-way
         self._ranks = comm.Get_size()
-        self._sent, self._received = np.zeros((2, SUMS + len(_ENDINGS)))
+        self._sent, self._received = np.zeros((2, MAX_SUMS + len(_ENDINGS)))
         self._ended = False
         self._largest = 0.0  # of |f| so far
 
@@ -57,9 +59,9 @@ class Distributed(Space):
 
     def _reduce(self, sums: Any) -> Array:
         self._sent[: len(sums)] = sums
-        self._sent[len(sums) : SUMS] = 0.0
+        self._sent[len(sums) : MAX_SUMS] = 0.0
         self._comm.Allreduce(self._sent, self._received)
-        flags = self._received[SUMS:]
+        flags = self._received[MAX_SUMS:]
         if flags.any():
             self._ended, ending = True, _ENDINGS[int(flags.nonzero()[0][0])]
             if ending is None:
@@ -68,7 +70,7 @@ class Distributed(Space):
         return self._received[: len(sums)]
 
     def total(self, parts: Array) -> Array:
-        if parts.size <= SUMS:
+        if parts.size <= MAX_SUMS:
             return self._reduce(parts.ravel()).reshape(parts.shape).copy()
         parts, sums = np.ascontiguousarray(parts, float), np.empty(parts.shape)
         self.synchronise()  # every rank is here, so a reduction of another length is safe
@@ -93,19 +95,19 @@ class Distributed(Space):
         if not math.isfinite(total):
             return first if not math.isfinite(first) else math.nan
         self._largest = max(self._largest, abs(first))
-        if abs(total / self._ranks - first) > DISCORD * self._largest:
+        if abs(total / self._ranks - first) > MAX_DISAGREEMENT * self._largest:
             raise ValueError("with comm, fun must return the same, global value on every rank")
         return first
 
     def halt(self, status: Status) -> None:
         """Raise a flag that ends the run at the next reduction."""
-        self._sent[SUMS + _ENDINGS.index(status)] = 1.0
+        self._sent[MAX_SUMS + _ENDINGS.index(status)] = 1.0
 
     def conclude(self, halt: Halt | None) -> Halt | None:
         if self._ended:
             return halt
-        self._sent[SUMS:] = 0.0
-        self._sent[SUMS + _ENDINGS.index(halt and halt.status)] = 1.0
+        self._sent[MAX_SUMS:] = 0.0
+        self._sent[MAX_SUMS + _ENDINGS.index(halt and halt.status)] = 1.0
         try:
             self._reduce(())
         except Halt as agreed:

@@ -1,4 +1,4 @@
-"""One form for Hessians and preconditioners, however the user spelt them."""
+"""One form for Hessians and preconditioners, whichever type the user gave."""
 
 import math
 from collections.abc import Callable
@@ -14,17 +14,29 @@ from ..kernels.jit import Array
 from .space import Space
 
 Apply = Callable[[Array], Array]
-MOST_DIAGONALS = 9  # each takes a vector of memory
 NOT_FINITE = "has NaN or infinite entries"
-PADDING = 1.5  # places on those diagonals for each entry, at most
-MAX_SKEW = 1e-3  # of a matrix, relative; one that is made by differences has some
+MOST_DIAGONALS = 9  # covers the nine-point stencil; each takes a vector of memory
+# Stored numbers on those diagonals for each entry. At 1.5, their 8 bytes each come to the 12 of an
+# entry in CSR format.
+MAX_PADDING = 1.5
+# Of a matrix, relative. Heuristic: far above the asymmetry of a Hessian made by differences in
+# float64, and far below that of a missing triangle.
+MAX_ASYMMETRY = 1e-3
 
 
 class Operator:
     """A symmetric map. `apply` gives a contiguous float64 vector, valid until its next call."""
 
     __slots__ = (
-        *("apply", "csr", "cut", "diagonals", "differenced", "fused", "gauge", "matrix", "whole"),
+        "apply",
+        "csr",
+        "cut",
+        "diagonals",
+        "differenced",
+        "fused",
+        "gauge",
+        "matrix",
+        "whole",
     )
 
     def __init__(
@@ -43,22 +55,26 @@ class Operator:
         self.matrix = matrix  # a float64 array or CSR array, where there is one
         sparse = matrix is not None and sp.issparse(matrix)
         self.csr = (matrix.indptr, matrix.indices, matrix.data) if sparse else None
-        self.whole: Operator | None = None  # of which this one is the part that bounds leave free,
-        self.cut: Callable[[Operator], Operator] | None = None  # and how to take such a part
+        # If this operator is restricted to the variables that bounds leave free: the operator on
+        # all variables, and a function that restricts another operator in the same way.
+        self.whole: Operator | None = None
+        self.cut: Callable[[Operator], Operator] | None = None
         self.diagonals = diagonals.NONE  # a copy of the matrix, where `by_diagonals` has made one
 
 
-def guarded(apply: Callable[[Array], Any], size: int, name: str) -> Apply:
+def checked_product(apply: Callable[[Array], Any], size: int, name: str) -> Apply:
     """Check what a user's product returns, and copy its input if the first call writes there."""
-    shape, careful, untried = (size,), True, True
+    shape = (size,)
+    copies_input = True
+    untested = True  # until a call with a nonzero vector
 
     def product(v: Array) -> Array:
-        nonlocal careful, untried
-        if careful:
+        nonlocal copies_input, untested
+        if copies_input:
             given = v.copy()
             w = apply(given)
-            if untried and v.any():
-                careful, untried = not np.array_equal(given, v), False
+            if untested and v.any():
+                copies_input, untested = not np.array_equal(given, v), False
         else:
             w = apply(v)
         if type(w) is np.ndarray and w.dtype is FLOAT and w.shape == shape and w.flags.carray:
@@ -85,7 +101,7 @@ def as_operator(value: Any, space: Space, name: str) -> Operator:
     if linear:
         # `matvec` checks its argument again on every call, which shows at small n.
         plain = isinstance(value, LinearOperator) and type(value).matvec is LinearOperator.matvec
-        return Operator(guarded(value._matvec if plain else value.matvec, n, name))
+        return Operator(checked_product(value._matvec if plain else value.matvec, n, name))
     if not sp.issparse(value):
         return Operator(value.dot, value)
     if value.dtype.kind not in "biuf":
@@ -108,10 +124,11 @@ def by_diagonals(operator: Operator, space: Space) -> Operator:
     (indptr, indices, data), n = operator.csr, space.size
     row = np.diff(indptr).argmax()
     offsets = indices[indptr[row] : indptr[row + 1]].astype(np.intp) - row
-    if not 0 < offsets.size <= min(MOST_DIAGONALS, PADDING * data.size / n):
+    if not 0 < offsets.size <= min(MOST_DIAGONALS, MAX_PADDING * data.size / n):
         return operator
     held = offsets, np.empty((offsets.size, n))
-    if space.each(diagonals.gather, operator.csr, held)[0]:
+    has_other_entries = space.each(diagonals.gather, operator.csr, held)[0]
+    if has_other_entries:
         return operator
 
     def multiply(v: Array) -> Array:
@@ -138,7 +155,7 @@ def matrix_fault(operator: Operator, space: Space) -> str | None:
             skew, size = abs(u @ hv - v @ hu) * space.size**0.5, abs(hu).sum() + abs(hv).sum()
     if not math.isfinite(size):
         return NOT_FINITE
-    return "is not symmetric" if abs(skew) > MAX_SKEW * size else None
+    return "is not symmetric" if abs(skew) > MAX_ASYMMETRY * size else None
 
 
 def asymmetry(apply: Apply, space: Space, rng: np.random.Generator) -> float:

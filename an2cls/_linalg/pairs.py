@@ -1,4 +1,7 @@
-"""A ring of pairs s, y ≈ Hs, and the BFGS inverse that they give. The sums are in kernels/."""
+"""A ring buffer of L-BFGS pairs (s, y), and products with the inverse Hessian H that they give.
+
+`kernels/secant.py` has the formulas, and defines S, Y and R.
+"""
 
 import weakref
 from collections.abc import Callable
@@ -15,21 +18,24 @@ from .operators import Apply, Operator
 from .space import Space
 
 Ends = tuple[Array, Array, Array, Array]  # x₀, x₁, g₀, g₁, whose differences are a pair
-MEASURES = 5  # the sums that `measure` takes
+MEASURED_SUMS = 5  # that `secant.measure` returns
 
-
-# What `secant.conjugation` holds a pair to.
-LIMITS = (
-    1e-100,  # the least cosine between s and y; mixed units can make a sound one tiny
-    1e60,  # the range of its curvature, within which float32 holds it
-    0.1,  # it is made conjugate to the last if the two differ less from those of one quadratic,
-    0.01,  # and if that leaves this share of its curvature
-)
-SHARE = 0.5  # of the way that the diagonal moves to that of its BFGS update (Gilbert, Lemaréchal)
+# A pair is skipped unless s·y > MIN_COSINE·‖s‖‖y‖. That is little more than s·y > 0, because badly
+# scaled unknowns can give a valid pair a tiny cosine.
+MIN_COSINE = 1e-100
+# The limit on s·s / s·y and y·y / s·y. With s·y = 1, the entries are below 1e30 and fit float32.
+MAX_CURVATURE = 1e60
+# A pair is made conjugate to the one before, (s₀, y₀), if |s·y₀ - s₀·y| < MAX_MISMATCH·√(s·y), and
+# if that leaves MIN_INDEPENDENCE of s·y. On a quadratic the mismatch is zero. Both are heuristic.
+MAX_MISMATCH, MIN_INDEPENDENCE = 0.1, 0.01
+LIMITS = MIN_COSINE, MAX_CURVATURE, MAX_MISMATCH, MIN_INDEPENDENCE
+# H₀⁻¹ moves this fraction of the way to the diagonal of its BFGS update. Gilbert and Lemaréchal
+# take the whole update; the damping is heuristic.
+DIAGONAL_DAMPING = 0.5
 
 
 @cache
-def _entries(dtype: type) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _compiled_kernels(dtype: type) -> tuple[Callable[..., Any], Callable[..., Any]]:
     """Return `apply` and `learn` without Numba's dispatch on types. Every vector that reaches them
     is a contiguous float64 one."""
     pairs: Array = np.empty((2, 2, 2), dtype)
@@ -49,13 +55,15 @@ class Pairs:
         self._pairs: Array = np.zeros((2, self._slots, space.size), dtype)
         self._gram = np.zeros((self._slots, self._slots))
         blocks = max(-(-space.size // BLOCK), 1)
-        self._sums = np.zeros((blocks + 1, 2 * self._slots + MEASURES))
-        self._whole = blocks == 1 and space.sums_are_free  # whether one kernel call does it all
-        if self._whole:
-            self._apply, self._learn = _entries(dtype)
+        self._sums = np.zeros((blocks + 1, 2 * self._slots + MEASURED_SUMS))
+        self._single_call = (
+            blocks == 1 and space.sums_are_free
+        )  # whether one kernel call does it all
+        if self._single_call:
+            self._apply, self._learn = _compiled_kernels(dtype)
         self.first = self.count = 0
         self._complete = True  # whether R has the column of the newest pair
-        self._lent: list[weakref.ref[Deferred]] = []
+        self._deferred_copies: list[weakref.ref[Deferred]] = []
 
     def _total(self, length: int) -> Array:
         return self._space.total(self._sums[:-1, :length].sum(axis=0))
@@ -63,13 +71,13 @@ class Pairs:
     def _last(self) -> int:
         return (self.first + self.count - 1) % self._slots
 
-    def _settle(self, anything: Array) -> None:
-        """Do what must come before a pair is added."""
-        while self._lent:
-            if deferred := self._lent.pop()():
+    def _prepare_to_add(self, any_vector: Array) -> None:
+        """Copy the pairs for any State that still refers to them, and complete R."""
+        while self._deferred_copies:
+            if deferred := self._deferred_copies.pop()():
                 deferred.get()
         if not self._complete:
-            self._weights(anything)
+            self._weights(any_vector)  # which fills in R's last column
 
     def _advance(self) -> None:
         self._complete = False
@@ -79,11 +87,11 @@ class Pairs:
             self.first = (self.first + 1) % self._slots
 
     def add(self, ends: Ends, diagonal: Array) -> tuple[float, float, tuple[float, float] | None]:
-        """Return s·y and s·s; and y·H₀y and s·H₀⁻¹s as stored, or None if the pair is refused."""
-        self._settle(diagonal)
+        """Return s·y and s·s; and y·H₀y and s·H₀⁻¹s as stored, or None if the pair is skipped."""
+        self._prepare_to_add(diagonal)
         space, pairs, last = self._space, self._pairs, self._last()
         space.each(secant.measure, pairs, last, ends, self._sums)
-        found = self._total(MEASURES)
+        found = self._total(MEASURED_SUMS)
         overlap, scale = secant.conjugation(found, self.count, LIMITS)
         if not scale:
             return found.item(0), found.item(1), None
@@ -92,21 +100,21 @@ class Pairs:
         return found.item(0), found.item(1), stored
 
     def learn(self, ends: Ends, diagonal: Array) -> tuple[float, float, Array, float]:
-        """Add a pair. Return s·y, s·s, a diagonal H₀ that has learnt from it, and y·H₀y, or 0."""
+        """Add a pair. Return s·y, s·s, the updated diagonal of H₀, and y·H₀y, or 0."""
         out, pairs = np.empty(diagonal.size), self._pairs
-        if self._whole:
-            if self._lent or not self._complete:
-                self._settle(diagonal)
+        if self._single_call:
+            if self._deferred_copies or not self._complete:
+                self._prepare_to_add(diagonal)
             count = self.count
             last = (self.first + count - 1) % self._slots
             sy, ss, yy = self._learn(
-                pairs, last, count, *ends, diagonal, LIMITS, SHARE, out, self._sums
+                pairs, last, count, *ends, diagonal, LIMITS, DIAGONAL_DAMPING, out, self._sums
             )
             if yy:
                 self._advance()
             return sy, ss, out, yy
         sy, ss, stored = self.add(ends, diagonal)
-        given = pairs, self._last(), diagonal, stored, SHARE, out
+        given = pairs, self._last(), diagonal, stored, DIAGONAL_DAMPING, out
         return sy, ss, out, self._space.sum(secant.learn_diagonal, *given)[0] if stored else 0.0
 
     def newest_y(self) -> Array:
@@ -129,10 +137,10 @@ class Pairs:
     def apply(
         self, diagonal: Array, gamma: float, factor: float, v: Array, newest: int | None = None
     ) -> tuple[Array, float]:
-        """Return factor·Hv and v·Hv, for the first matrix gamma·diagonal and the `newest` pairs."""
+        """Return factor·Hv and v·Hv, for H₀ = gamma·diagonal and the `newest` pairs."""
         pairs, sums, out = self._pairs, self._sums, np.empty(v.size)
         first, count = (self.first, self.count) if newest is None else self._newest(newest)
-        if self._whole:
+        if self._single_call:
             self._complete = True
             return out, self._apply(
                 pairs, self._gram, first, count, diagonal, gamma, v, factor, out, sums
@@ -145,46 +153,44 @@ class Pairs:
         return out, square + float(found[count])
 
     def apply_on(
-        self, first_matrix: Apply, gamma: float, factor: float, v: Array
+        self, initial: Apply, gamma: float, factor: float, v: Array
     ) -> tuple[Array, float]:
-        """The same, for the first matrix gamma times any operator."""
+        """The same, for H₀ = gamma times any operator."""
         space, pairs, ring = self._space, self._pairs, (self.first, self.count)
         square, a, q = self._weights(v), self._sums[-1], v.copy()
         space.each(secant.expand, pairs[1], *ring, -a, 1.0, q)
-        r = gamma * first_matrix(q)
+        r = gamma * initial(q)
         square += space.dot(q, r)
         space.each(secant.project, pairs[1], *ring, r, pairs[1, 0], self._sums)
         secant.solve_lower(self._gram, *ring, self._total(self.count), a)
         space.each(secant.expand, pairs[0], *ring, a, factor, r)
         return r, square
 
-    def operator(self, diagonal: Array, gamma: float, factor: float, most: int) -> Operator:
+    def operator(self, diagonal: Array, gamma: float, factor: float, max_pairs: int) -> Operator:
         """Return factor·H from the newest pairs, valid until another is added."""
         if not self._complete:
             self._weights(diagonal)
-        count = min(self.count, most, self._space.most_sums // 2 - 1)
+        count = min(self.count, max_pairs, self._space.most_sums // 2 - 1)
         fused = None if self._space.sums_are_free else self._fused(gamma * diagonal, factor, count)
         return Operator(lambda v: self.apply(diagonal, gamma, factor, v, count)[0], fused=fused)
 
     def _fused(self, h: Array, factor: float, count: int) -> Callable[[Array, float], Any]:
-        """Return the form of H that takes all its sums at once, from YH₀Yᵀ. Ranks need that."""
+        """Return a product with H that needs one MPI reduction, by precomputing YH₀Yᵀ."""
         first = self._newest(count)[0]
-        (s, y), total = (
-            self._pairs[:, self._in_order(first, count)].astype(float),
-            self._space.total,
-        )
+        s, y = self._pairs[:, self._in_order(first, count)].astype(float)
+        total = self._space.total
         upper = self._upper(first, count) + np.eye(count)
         with np.errstate(all="ignore"):
-            sweep, inner = np.linalg.inv(upper), total((y * h) @ y.T)
+            r_inverse, yhy = np.linalg.inv(upper), total((y * h) @ y.T)
 
-        @np.errstate(all="ignore")  # Lanczos sees the outcome
+        @np.errstate(all="ignore")  # Lanczos checks that the result is finite
         def fused(v: Array, square: float) -> tuple[Array, float, float]:
             hv = h * v
             sums = total(np.concatenate([s @ v, y @ hv, [v @ hv, square]]))
-            along, across = sums[:count], sums[count:-2]
-            a = sweep @ along
-            c = (a - across + inner @ a) @ sweep
-            product = sums[-2] - a @ across + c @ along
+            sv, yhv = sums[:count], sums[count:-2]
+            a = r_inverse @ sv
+            c = (a - yhv + yhy @ a) @ r_inverse
+            product = sums[-2] - a @ yhv + c @ sv
             return factor * (hv - h * (a @ y) + c @ s), float(sums[-1]), factor * float(product)
 
         return fused
@@ -193,7 +199,7 @@ class Pairs:
         """The arrays are made only if a State is."""
         held = self.first, self.count
         return {
-            "pairs": partial(self._lend, *held),
+            "pairs": partial(self._defer_copy, *held),
             "gram": partial(self._upper, *held),
             "complete": self._complete,
         }
@@ -201,9 +207,12 @@ class Pairs:
     def _in_order(self, first: int, count: int) -> Array:
         return (first + np.arange(count)) % self._slots
 
-    def _lend(self, first: int, count: int) -> Deferred:
+    def _defer_copy(self, first: int, count: int) -> Deferred:
         deferred = Deferred(partial(self._pairs.take, self._in_order(first, count), axis=1))
-        self._lent = [*(ref for ref in self._lent if ref()), weakref.ref(deferred)]
+        self._deferred_copies = [
+            *(ref for ref in self._deferred_copies if ref()),
+            weakref.ref(deferred),
+        ]
         return deferred
 
     def _upper(self, first: int, count: int) -> Array:

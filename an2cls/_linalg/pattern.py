@@ -1,11 +1,11 @@
 """The sparsity pattern of a symmetric operator, from its products alone.
 
 Each column gets a random node z on the unit circle. Products with 1, Re z, Im z, Re z², ... give
-each row the moments of its entries, from which Prony's method names their nodes. An unknown entry
-takes two moments, and one that another row has named by symmetry takes one. At least one more
+each row the moments of its entries, from which Prony's method finds their nodes. An unknown entry
+takes two moments, and one known by symmetry from another row takes one. At least one more
 checks the residual. No value passes from row to row, so neither do rounding errors.
 
-The method is cheap and well conditioned only for a few entries. So the columns are dealt into
+The method is cheap and well conditioned only for a few entries. So the columns are split into
 groups, each with its own products, and a cell is the part of a row in one group.
 """
 
@@ -19,39 +19,49 @@ from ..kernels import pattern as kernels
 from ..kernels.jit import TINY, Array
 from .colouring import symmetric_pattern
 
-LONGEST_ROW = 100  # that counts as sparse,
-FULLEST_ROW = 0.05  # and its share of the columns
-SAMPLE = 32  # unit entries in a product, at most,
-SAMPLE_SHARE = 1 / 400  # and their share, which keeps their columns mostly apart
-SAMPLES = 2  # the first may hold a dense column
-DUST = 1e-12  # of the largest entry of a product
+# The sparsity test.
+# A row is sparse with at most this many entries, and this fraction of n. The first admits
+# trilinear elasticity, with 81. The second is heuristic: it keeps a search far below n products.
+MAX_ROW_LENGTH, MAX_ROW_FRACTION = 100, 0.05
+# The columns that one product sums: at most this many, and this fraction of n. Columns of
+# MAX_ROW_LENGTH entries then fill about a quarter of the rows, and so seldom overlap.
+MAX_SAMPLED_COLUMNS, SAMPLED_FRACTION = 32, 1 / 400
+TEST_PRODUCTS = 2  # the first may include a dense column
+ROUNDING_LEVEL = 1e-12  # of the largest entry of a product; some thousand times ε
 
-CELL = 18  # entries in a typical cell, at most
-MOST_MOMENTS = 64
-NOISE = 1e-15  # of a product, relative to the row
-RESIDUAL = 1e-10  # below which a cell has no more entries
-MARGIN = 100.0  # by which the next column must fit worse, for an entry's own to be sure
-SKEW = 1e-11  # products that are less symmetric than this are too inexact to decode
-SLIGHT = 1e-7  # an entry this small in its row is left out, if its column is in doubt
-ENOUGH = 0.01  # the share of cells that may stay open
-STALLED = 0.05  # new entries for each open cell, in an attempt that ends the search
-SPARE = 10  # moments beyond two for each expected entry, by which half the cells must be closed
-BYTES = 32  # for the moments, for each entry allowed; they are copied as they grow
+# The size of the search.
+# Of a typical cell. Heuristic: Prony's method loses accuracy quickly with the number of nodes.
+MAX_CELL_ENTRIES = 18
+MAX_MOMENTS = 64  # at two for each entry, enough for a cell of 1.7 times that size
+MOMENT_BYTES_PER_ENTRY = 32  # four moments for each entry that is allowed
+
+# Its tolerances, relative to the size of a row. All but the first are heuristic, and are spaced so
+# that a dropped entry is far above an accepted residual, and that far above rounding.
+MOMENT_NOISE = 1e-15  # a few ε
+MAX_ASYMMETRY_TO_DECODE = 1e-11  # less symmetric products are too inexact
+MAX_RESIDUAL = 1e-10  # a cell with a smaller residual has no more entries, and is closed
+MAX_DROPPED_ENTRY = 1e-7  # a smaller entry is left out, if its column is ambiguous
+MIN_MISFIT_RATIO = 100.0  # a column is unambiguous if the next node fits this many times worse
+
+# When it stops. These are heuristic: the matrix serves only as M, so a few gaps cost little.
+MAX_OPEN_FRACTION = 0.01  # of the cells, in a pattern that is accepted
+MIN_NEW_ENTRIES = 0.05  # for each open cell, below which a further moment has made no progress
+EXTRA_MOMENTS = 10  # beyond two for each expected entry, by which half the cells must be closed
 
 
 def row_length(apply: Callable[[Array], Array], n: int, rng: np.random.Generator) -> float:
     """Estimate the entries in a typical row. Return inf if they are too many or not finite."""
-    sample = min(math.ceil(SAMPLE_SHARE * n), SAMPLE)
-    for _ in range(SAMPLES):
+    sample = min(math.ceil(SAMPLED_FRACTION * n), MAX_SAMPLED_COLUMNS)
+    for _ in range(TEST_PRODUCTS):
         v = np.zeros(n)
         v[rng.choice(n, sample, replace=False)] = rng.uniform(1, 2, sample)
         sizes = np.abs(apply(v))
         if not np.isfinite(sizes).all():
             break
-        for floor in (0.0, DUST * sizes.max()):  # where zeros are exact, tiny entries are real
+        for floor in (0.0, ROUNDING_LEVEL * sizes.max()):  # with exact zeros, tiny entries count
             share = np.count_nonzero(sizes > floor) / n
             length = -n * math.log1p(-share) / sample if share < 1 else math.inf  # columns overlap
-            if length <= min(LONGEST_ROW, FULLEST_ROW * n):
+            if length <= min(MAX_ROW_LENGTH, MAX_ROW_FRACTION * n):
                 return max(length, 1.0)
     return math.inf
 
@@ -91,7 +101,10 @@ class _Moments:
     def _is_symmetric(self, v: Array, product: Array) -> bool:
         (u, earlier), self._last = self._last, (v, product)
         size = max(np.abs(product).max(), np.abs(earlier).max())
-        return bool(abs(np.sum(u * product - v * earlier)) <= SKEW * math.sqrt(v.size) * size)
+        return bool(
+            abs(np.sum(u * product - v * earlier))
+            <= MAX_ASYMMETRY_TO_DECODE * math.sqrt(v.size) * size
+        )
 
 
 def find_pattern(
@@ -108,24 +121,25 @@ def find_pattern(
     """
     if not n * row_length <= max_entries:
         return None
-    groups = math.ceil(row_length / CELL)
+    groups = math.ceil(row_length / MAX_CELL_ENTRIES)
     cells = n * groups
-    most = min(budget // groups, MOST_MOMENTS, BYTES * max_entries // (8 * cells))
+    moments_that_fit = MOMENT_BYTES_PER_ENTRY * max_entries // (8 * cells)
+    max_size = min(budget // groups, MAX_MOMENTS, moments_that_fit)
     size = math.ceil(row_length / groups) + 1
-    if size > most:
+    if size > max_size:
         return None
     moments = _Moments(apply, n, groups, rng)
     states = np.full(cells, kernels.OPEN, np.int8)
-    entries = np.empty((min(max_entries // 2, cells * most // 2), 3), np.int64)
+    entries = np.empty((min(max_entries // 2, cells * max_size // 2), 3), np.int64)
     found, total = (states, np.full(cells, -1), entries), 0
-    work = np.empty((kernels.WORK_ROWS + most, 2 * most))
+    work = np.empty((kernels.WORK_ROWS + max_size, 2 * max_size))
     scratch = (
         np.empty(cells, np.int64),
         work,
         np.empty_like(work, complex),
-        np.empty(most, np.int64),
+        np.empty(max_size, np.int64),
     )
-    limits = NOISE, RESIDUAL, SLIGHT, MARGIN
+    limits = MOMENT_NOISE, MAX_RESIDUAL, MAX_DROPPED_ENTRY, MIN_MISFIT_RATIO
     while True:
         if not moments.extend(size):
             return None
@@ -136,14 +150,17 @@ def find_pattern(
         if total < 0:
             return None
         # An entry is missing only if its cell and that of its mirror image are both open.
-        unsolved = np.count_nonzero(states != kernels.CLOSED)
-        stalled = size % 2 and total - before <= STALLED * unsolved  # Prony takes moments in pairs
-        if not unsolved or (stalled and unsolved <= ENOUGH * cells) or size == most:
+        open_cells = np.count_nonzero(states != kernels.CLOSED)
+        nearly_complete = open_cells <= MAX_OPEN_FRACTION * cells
+        completes_pair = size % 2 == 1  # Prony's method takes moments in pairs
+        stalled = completes_pair and total - before <= MIN_NEW_ENTRIES * open_cells
+        if not open_cells or (stalled and nearly_complete) or size == max_size:
             break
-        if size >= 2 * row_length / groups + SPARE and 2 * unsolved > cells:
+        should_have_sufficed = size >= 2 * row_length / groups + EXTRA_MOMENTS
+        if should_have_sufficed and 2 * open_cells > cells:
             return None
         size += 1
-    if unsolved > ENOUGH * cells:
+    if not nearly_complete:
         return None
     del moments
     pairs = entries[:total, kernels.ROW], entries[:total, kernels.COLUMN]

@@ -1,38 +1,39 @@
-"""What one breadth-first search tells of a sparse matrix: the length and width of its graph."""
+"""Estimates of the diameter and separator size of a matrix's graph, by breadth-first search."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-SAMPLES = 64  # rows that are looked at for a block size
-# A factor in a good order takes about this many operations: on a plane mesh of n unknowns and
-# width w, the first times n·w, and on a solid one the second times w³.
-PLANE, SOLID = 30, 4
+SAMPLED_ROWS = 64  # gives the fraction of repeated rows with a standard error of at most 0.06
+# Nested dissection takes O(n·w) flops on a plane mesh of n unknowns and width w, and O(w³) on a
+# solid one. The coefficients are heuristic.
+FLOPS_2D, FLOPS_3D = 30, 4
 
 
-class Shape(NamedTuple):
-    depth: int  # edges across the graph; Lanczos needs about as many steps
-    width: float  # unknowns at one distance, which is about the size of a separator
+class GraphShape(NamedTuple):
+    diameter: int  # the levels of the search; unpreconditioned Lanczos needs about as many steps
+    width: float  # the mean size of a level, which is about that of a separator
     flops: float  # of a Cholesky factorisation, roughly
-    blocked: bool  # whether there seem to be several unknowns a node
+    has_blocks: bool  # whether there seem to be several unknowns at a node
 
 
-def shape_of(matrix: Any) -> Shape:
+def shape_of(matrix: Any) -> GraphShape:
     n, lengths = matrix.shape[0], np.diff(matrix.indptr)
     start = int(np.where(lengths > 1, lengths, n + 1).argmin())  # a short row tends to be a corner
-    order, before = breadth_first_order(matrix, start)
-    depth, node = 1, order[-1]
-    while (node := before[node]) >= 0:
-        depth += 1
-    width = len(order) / depth
-    return Shape(depth, width, max(PLANE * n * width, SOLID * width**3), _is_blocked(matrix))
+    order, predecessors = breadth_first_order(matrix, start)
+    diameter, node = 1, order[-1]
+    while (node := predecessors[node]) >= 0:
+        diameter += 1
+    width = len(order) / diameter
+    flops = max(FLOPS_2D * n * width, FLOPS_3D * width**3)
+    return GraphShape(diameter, width, flops, _has_blocks(matrix))
 
 
-def _is_blocked(matrix: Any) -> bool:
-    """Whether neighbouring rows mostly have the same columns."""
+def _has_blocks(matrix: Any) -> bool:
+    """Whether a quarter of the rows have the columns of the next. With blocks, half or more do."""
     indptr, indices, n = matrix.indptr, matrix.indices, matrix.shape[0]
-    rows = np.linspace(0, n - 2, min(SAMPLES, n - 1)).astype(int).tolist()
+    rows = np.linspace(0, n - 2, min(SAMPLED_ROWS, n - 1)).astype(int).tolist()
     pairs = (
         (indices[indptr[i] : indptr[i + 1]], indices[indptr[i + 1] : indptr[i + 2]]) for i in rows
     )

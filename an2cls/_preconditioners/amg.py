@@ -1,7 +1,7 @@
 """M="amg": one V-cycle of algebraic multigrid, on PyAMG's aggregates.
 
-The interpolations are kept for as long as the couplings keep their proportions. A build then only
-forms the coarse matrices anew.
+The prolongators are kept for as long as the Hessian, scaled to a unit diagonal, changes little. A
+build then only forms the coarse matrices again.
 """
 
 from typing import Any
@@ -15,55 +15,73 @@ from .._linalg.operators import Apply
 from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .base import Hints
-from .entries import Reused, noise
-from .multigrid.modes import softer, translations
+from .lagged import Lagged
+from .matrices import fixed_random_vector
+from .multigrid.modes import lowest_modes, translations
 from .multigrid.nodes import Nodes, nodes_of
 
-BYTES_PER_ENTRY = 40  # of H, the least that a build needs
-DENSE_ROW = 50, 10  # a row with more entries than a + b·mean is cut off from the others
-CHANGED = 0.15  # relative, of the scaled couplings, from which the interpolations are made anew
-FIRST_STEPS, LATER_STEPS = 8, 3  # of the search for soft modes
-MOST_MODES = 3
-COST = 16.0  # of a build, in preconditioned products
+BYTES_PER_ENTRY = 40  # a build holds about three copies of H, at 12 bytes for each entry
+# A row with more entries than DENSE_ROW_BASE + DENSE_ROW_RATIO·(the mean) is decoupled from the
+# others. Heuristic: the rows of a mesh are within a small factor of their mean.
+DENSE_ROW_BASE, DENSE_ROW_RATIO = 50, 10
+# The relative change in the scaled off-diagonal entries from which the prolongators are rebuilt.
+# Heuristic: it is below the threshold for a strong connection, on which the aggregates depend.
+MAX_COUPLING_CHANGE = 0.15
+# Of LOBPCG, from random vectors and from the last modes. Heuristic: the modes need only be smooth.
+COLD_ITERATIONS, WARM_ITERATIONS = 8, 3
+MAX_MODES = 3  # the rotations of a body in three dimensions
+BUILD_COST = 16.0  # an estimate, in preconditioned products
 
 
-class Multigrid(Reused):
+class Multigrid(Lagged):
     name = "amg"
 
     def __init__(self, problem: Problem, max_memory: float, hints: Hints):
         super().__init__(problem, max_memory, hints)
         require("pyamg")
         self._nodes: Nodes | None = None
-        self._ups: list[Any] = []
-        self._couplings: Array | None = None  # a sketch of the matrix that `_ups` were made for
+        self._prolongators: list[Any] = []
+        # (D^-½ H D^-½ - I)v for a fixed v, and the H that the prolongators were built for.
+        self._couplings: Array | None = None
         self._modes: Array | None = None
         self._cycle: Apply | None = None
 
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
         from .multigrid.hierarchy import build_hierarchy  # it imports PyAMG
 
-        if BYTES_PER_ENTRY * matrix.nnz > self.max_memory or matrix.indices.dtype != np.int32:
+        pyamg_can_index = matrix.indices.dtype == np.int32
+        if BYTES_PER_ENTRY * matrix.nnz > self.max_memory or not pyamg_can_index:
             return None
-        matrix, given = _without_dense_rows(matrix), self.hints.block_size
-        size, place = self._nodes = self._nodes or (Nodes(given) if given else nodes_of(matrix))
+        matrix = _without_dense_rows(matrix)
+        if self._nodes is None:
+            block_size = self.hints.block_size
+            self._nodes = Nodes(block_size) if block_size else nodes_of(matrix)
+        size, place = self._nodes
         if place is not None:
             matrix, diagonal = _by_nodes(matrix, diagonal, size, place)
         if not self._blocks_fit(matrix, size):
             return None
         scale = 1 / np.sqrt(diagonal)
-        probe = noise(diagonal.size)
-        couplings, null = scale * (matrix @ (scale * probe)) - probe, None
-        if (old := self._couplings) is None or abs(couplings - old).sum() > CHANGED * abs(
-            old
-        ).sum():
-            null, self._couplings = self._near_null(matrix, diagonal), couplings
-        self._cycle = None  # let go of the old one first
-        built = build_hierarchy(matrix, size, self.max_memory, null, self._ups)
-        self._cycle, self._ups, self.nbytes = cycle, *_ = built
-        cost = COST + (0 if self._modes is None else 2 * LATER_STEPS * len(self._modes))
+        probe = fixed_random_vector(diagonal.size)
+        couplings = scale * (matrix @ (scale * probe)) - probe
+        near_null = None  # keeps the prolongators
+        if self._has_changed(couplings):
+            near_null, self._couplings = self._near_null(matrix, diagonal), couplings
+        self._cycle = None  # free the old one first
+        hierarchy = build_hierarchy(matrix, size, self.max_memory, near_null, self._prolongators)
+        cycle, self._prolongators, self.nbytes = hierarchy
+        self._cycle = cycle
+        mode_count = 0 if self._modes is None else len(self._modes)
+        cost = BUILD_COST + 2 * WARM_ITERATIONS * mode_count
         if place is None:
             return cycle, cost
         return lambda v: cycle(np.bincount(place, v, diagonal.size))[place], cost
+
+    def _has_changed(self, couplings: Array) -> bool:
+        if self._couplings is None:
+            return True
+        change = abs(couplings - self._couplings).sum()
+        return bool(change > MAX_COUPLING_CHANGE * abs(self._couplings).sum())
 
     def _blocks_fit(self, matrix: sp.csr_array, size: int) -> bool:
         """A build stores H in dense blocks, zeros included, and copies the near-null vectors."""
@@ -82,36 +100,44 @@ class Multigrid(Reused):
             return np.column_stack([np.bincount(place, v, diagonal.size) for v in given.T])
         if given is not None:
             return given
-        null = translations(matrix, diagonal, size)
+        near_null = translations(matrix, diagonal, size)
         if size == 1:
-            return null
+            return near_null
         if self._modes is None or self._cycle is None:
-            cycle = build_hierarchy(matrix, size, self.max_memory, null).cycle
-            count, n = min(size * (size - 1) // 2, MOST_MODES), diagonal.size
-            modes, steps = noise(count * n).reshape(count, n), FIRST_STEPS
+            cycle = build_hierarchy(matrix, size, self.max_memory, near_null).cycle
+            rotations = size * (size - 1) // 2
+            count, n = min(rotations, MAX_MODES), diagonal.size
+            modes, iterations = fixed_random_vector(count * n).reshape(count, n), COLD_ITERATIONS
             modes = np.array([cycle(np.sqrt(diagonal) * mode) for mode in modes])
         else:
-            cycle, modes, steps = self._cycle, self._modes, LATER_STEPS
+            cycle, modes, iterations = self._cycle, self._modes, WARM_ITERATIONS
         with np.errstate(all="ignore"):
-            self._modes = softer(matrix, diagonal, cycle, modes, steps)
-        return np.hstack([null, self._modes.T / abs(self._modes).max()])
+            self._modes = lowest_modes(matrix, diagonal, cycle, modes, iterations)
+        return np.hstack([near_null, self._modes.T / abs(self._modes).max()])
 
     def memory(self) -> Memory:
         if self._nodes is None:
             return super().memory()
-        own = {**self._nodes._asdict(), "couplings": self._couplings, "modes": self._modes}
-        for k, up in enumerate(self._ups):
-            own |= {f"{k}.data": up.data, f"{k}.indices": up.indices, f"{k}.indptr": up.indptr}
-            own[f"{k}.columns"] = up.shape[1]
+        size, place = self._nodes
+        own: Memory = {
+            "size": size,
+            "place": place,
+            "couplings": self._couplings,
+            "modes": self._modes,
+        }
+        for k, p in enumerate(self._prolongators):
+            own |= {f"{k}.data": p.data, f"{k}.indices": p.indices, f"{k}.indptr": p.indptr}
+            own[f"{k}.columns"] = p.shape[1]
         return super().memory() | {f"levels.{key}": value for key, value in own.items()}
 
     def restore(self, memory: Memory) -> None:
         if own := within(memory, "levels"):
             self._nodes = Nodes(own["size"], own.get("place"))
             self._couplings, self._modes = own.get("couplings"), own.get("modes")
-            while up := within(own, str(len(self._ups))):
-                shape = (len(up["indptr"]) - 1) * up["data"].shape[1], up["columns"]
-                self._ups.append(sp.bsr_array((up["data"], up["indices"], up["indptr"]), shape))
+            while p := within(own, str(len(self._prolongators))):
+                shape = (len(p["indptr"]) - 1) * p["data"].shape[1], p["columns"]
+                parts = p["data"], p["indices"], p["indptr"]
+                self._prolongators.append(sp.bsr_array(parts, shape))
         super().restore(memory)
 
 
@@ -127,7 +153,7 @@ def _count_blocks(matrix: sp.csr_array, size: int) -> int:
 def _without_dense_rows(matrix: sp.csr_array) -> sp.csr_array:
     """Such a row would fill the coarse levels. Without it, Lanczos needs a step or two more."""
     lengths = np.diff(matrix.indptr)
-    dense = lengths > DENSE_ROW[0] + DENSE_ROW[1] * lengths.mean()
+    dense = lengths > DENSE_ROW_BASE + DENSE_ROW_RATIO * lengths.mean()
     if not dense.any():
         return matrix
     others = sp.diags_array(1.0 * ~dense, format="csr")

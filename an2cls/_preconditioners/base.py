@@ -17,7 +17,7 @@ class Hints(NamedTuple):
 
 
 class Harvest(Protocol):
-    """What a Lanczos run has learnt about H."""
+    """The Ritz pairs of a Lanczos run, and its estimate of the diagonal of H."""
 
     def ritz(self, most: int) -> tuple[Array, Array]:
         """Return rows s and |H|s, with sᵀ|H|s = 1."""
@@ -32,10 +32,10 @@ class Preconditioner(Remembers):
     name = "none"  # as stored in a State
     is_matrix = True  # whether it has entries, as an exact step needs
     is_local = True  # whether it needs no more than a slice of x
-    learns = False  # whether it is a memory of curvature
-    is_given = False  # whether its faults are the user's
-    has_entries = False  # whether it makes a matrix from products, so that Newton's steps are quick
-    failed = False  # whether its last build found no room, so that it fell back on the diagonal
+    learns = False  # whether it is an L-BFGS matrix with room for pairs
+    is_given = False  # whether it is the user's own M
+    has_entries = False  # whether it recovers a matrix from products, which makes solves short
+    failed = False  # whether its last build exceeded max_memory, so that it is Jacobi instead
     nbytes = 0.0  # its share of max_memory
 
     @property
@@ -45,7 +45,7 @@ class Preconditioner(Remembers):
 
     @property
     def remark(self) -> str:
-        """For the message."""
+        """A sentence for `result.message`, if there is anything to add."""
         return ""
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
@@ -53,27 +53,27 @@ class Preconditioner(Remembers):
         return None
 
     def needs_room(self, point: Point) -> bool:
-        """Whether `at` is about to take memory that `nbytes` has not shown."""
+        """Whether `at` is about to allocate more than `nbytes`."""
         return False
 
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         """Return the operator with which to look for negative curvature."""
         return self.at(point, hessian)
 
-    def standing(self) -> Operator | None:
+    def last_built(self) -> Operator | None:
         """Return the operator that was last built, if building one is costly."""
         return None
 
     def patience(self) -> float:
-        """Return the steps after which Lanczos is to ask `outgrown`."""
+        """Return the steps after which Lanczos is to call `outgrown`."""
         return math.inf
 
     def outgrown(self, steps: int, hessian: Operator) -> bool:
-        """Whether to give up this solve for another operator. If not, `patience` has grown."""
+        """Whether to restart this solve with another operator. If not, `patience` has grown."""
         return False
 
-    def overlook(self, products: int) -> None:
-        """Note products that were no part of a solve."""
+    def exclude_products(self, products: int) -> None:
+        """Leave out of the cost of the current solve these products, which had another purpose."""
 
     def restart(self) -> None:
         """Try something else after a stall, if there is anything."""

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from .._base.arguments import choice
 from .._problem.problem import Problem
-from .automatic import Automatic
 from .base import Hints, Preconditioner
+from .default import DefaultPreconditioner
 from .given import Given
-from .lbfgs import LimitedMemory, MemoryOnGiven
+from .lbfgs import LimitedMemory, LimitedMemoryOnGiven
 from .recovered import Recovered, memory_beside, pattern_within
 
 # The file and the class of each. They are imported on demand, as most solves need none of their
@@ -33,21 +33,19 @@ class Request(NamedTuple):
 def choose_preconditioner(
     asked: Request, problem: Problem, max_memory: float, *, step: str, adapts: bool
 ) -> Preconditioner:
-    """`adapts` allows what the user has not asked for."""
+    """If `adapts`, M=None selects a preconditioner, and a given M gets L-BFGS updates."""
     M, maxcor, hints, sparsity = asked
     if sparsity is not None:
         problem.space.need_whole("hess_sparsity would need the whole Hessian")
     if M is None and adapts and step != "exact":
-        return Automatic(problem, max_memory, maxcor, hints, sparsity)
+        return DefaultPreconditioner(problem, max_memory, maxcor, hints, sparsity)
     if M is None or M is False:
         return Preconditioner()
     if not isinstance(M, str):
         given = Given(M, problem)
-        return (
-            MemoryOnGiven(given, problem, max_memory, maxcor)
-            if adapts and step == "auto"
-            else given
-        )
+        if adapts and step == "auto":
+            return LimitedMemoryOnGiven(given, problem, max_memory, maxcor)
+        return given
     name = choice("M", M, BUILT_IN)
     kind = getattr(importlib.import_module(f".{name}", __package__), BUILT_IN[name])
     if step == "exact" and not kind.is_matrix:
@@ -55,7 +53,7 @@ def choose_preconditioner(
     if not kind.is_local:
         problem.space.need_whole(f"M={name!r} needs a whole matrix; pass an M for your slice")
     if kind is LimitedMemory:
-        return LimitedMemory(problem, max_memory, maxcor, eager=True)
+        return LimitedMemory(problem, max_memory, maxcor, with_matrices=True)
     if sparsity is None:
         return kind(problem, max_memory, hints)
     pattern = pattern_within(sparsity, max_memory)

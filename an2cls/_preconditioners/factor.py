@@ -1,4 +1,4 @@
-"""A complete Cholesky factor of the Hessian at one point, which serves at the next ones too."""
+"""A complete Cholesky factor of the Hessian at one point, which preconditions the next ones."""
 
 from typing import TYPE_CHECKING
 
@@ -7,16 +7,21 @@ import scipy.sparse as sp
 
 from .._linalg.operators import Apply
 from ..kernels.jit import Array
-from .entries import Reused, arrays
+from .lagged import Lagged
+from .matrices import arrays
 
 if TYPE_CHECKING:
     from .._linalg.cholesky.choice import Cholesky
 
-SHIFTS = 0.0, 1e-10, 1e-6, 1e-4, 1e-2, 1.0, 1e2  # of the diagonal, until there is a factor
-SPEED = 8  # operations of a factorisation, in the time that a solve takes for a byte of the factor
+# Added in turn to the unit diagonal until the factorisation succeeds. Heuristic: the first ones
+# cover a singular H, and the wide spacing keeps failed factorisations few.
+SHIFTS = 0.0, 1e-10, 1e-6, 1e-4, 1e-2, 1.0, 1e2
+# The flops of a factorisation in the time that a solve takes for one byte of the factor. Heuristic:
+# solves are bound by memory traffic, and factorisations by arithmetic.
+FLOPS_PER_BYTE = 8
 
 
-class Factor(Reused):
+class CompleteCholesky(Lagged):
     name = "factor"
     _cholesky: "Cholesky | None" = None
     _pattern: tuple[Array, ...] = ()
@@ -25,8 +30,9 @@ class Factor(Reused):
         from .._linalg.cholesky.choice import analyse  # most solves need none of its kernels
 
         indptr, indices, data = arrays(matrix)
-        if not (self._pattern and all(map(np.array_equal, self._pattern, (indptr, indices)))):
-            self._cholesky = None  # let go of the old one first
+        same_pattern = self._pattern and all(map(np.array_equal, self._pattern, (indptr, indices)))
+        if not same_pattern:
+            self._cholesky = None  # free the old one first
             self._cholesky, self._pattern = analyse(matrix, self.max_memory), (indptr, indices)
         if (cholesky := self._cholesky) is None:
             return None
@@ -35,6 +41,6 @@ class Factor(Reused):
         for tries, shift in enumerate(SHIFTS, 1):
             if cholesky.factor(scaled, shift):
                 self.nbytes = cholesky.nbytes
-                cost = 1 + tries * cholesky.flops / (SPEED * cholesky.nbytes)
+                cost = 1 + tries * cholesky.flops / (FLOPS_PER_BYTE * cholesky.nbytes)
                 return lambda v: scale * cholesky.solve(scale * v), cost
         return None

@@ -25,9 +25,10 @@ class Given(Preconditioner):
 
     def operator(self, point: Point) -> Operator | None:
         space = self._problem.space
-        if self._x is None or (self._function and self._x is not point.x):
+        is_first_call = self._x is None
+        if is_first_call or (self._function and self._x is not point.x):
             if self._function:
-                self._operator = None  # let go of the old one first
+                self._operator = None  # free the old one first
                 value = self._function(self._problem.calls.shaped(point.x))
                 self._operator = as_operator(value, space, "M")
             assert self._operator

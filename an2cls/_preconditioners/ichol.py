@@ -8,15 +8,19 @@ import scipy.sparse as sp
 from .._linalg.operators import Apply
 from ..kernels import ichol
 from ..kernels.jit import Array
-from .entries import Reused, arrays, inner, noise, strictly_lower
+from .lagged import Lagged
+from .matrices import arrays, fixed_random_vector, inner, strictly_lower
 
-LEAST_SHIFT = 2.0**-36
-BRACKET = 1.5  # the shift is found to within this factor
-MAX_GROWTH = 3.0  # of |zᵀHz| / zᵀM⁻¹z, which is 1 for a complete factor
-OVERHEAD = 12.0  # the products that a build costs besides its factorisations
+# The shift is found by bisection on its logarithm, from MIN_SHIFT to within SHIFT_ACCURACY. That
+# takes six or seven factorisations. Both are heuristic.
+MIN_SHIFT, SHIFT_ACCURACY = 2.0**-36, 1.5
+# The limit on |zᵀAz| / zᵀ(D + L)D⁻¹(D + L)ᵀz for a smooth z. The ratio is 1 for a complete factor,
+# and huge if the triangular solves are unstable. Heuristic.
+MAX_GROWTH = 3.0
+BUILD_OVERHEAD = 12.0  # an estimate, in products, of a build's copies, scaling and test vectors
 
 
-class Factor:
+class IncompleteFactor:
     """(D + L) D⁻¹ (D + L)ᵀ ≈ A + shift·I, where A has a unit diagonal and `lower` below it."""
 
     def __init__(self, lower: sp.csr_array, shift: float):
@@ -24,14 +28,15 @@ class Factor:
         values, self.inverse = np.empty(lower.nnz), np.empty(n)
         self.lower = lower.indptr, lower.indices, values
         work = ichol.factorise(arrays(lower), 1 + shift, values, self.inverse, np.zeros(n))
-        self.cost, self.sound = abs(work) / (4 * (lower.nnz + n)), work > 0
-        if self.sound:  # positive pivots do not rule out solves that grow exponentially
-            self.cost += 3
+        self.cost = abs(work) / (4 * (lower.nnz + n))  # in products
+        self.is_stable = work > 0  # a pivot that is not positive negates `work`
+        if self.is_stable:  # positive pivots do not rule out solves that grow exponentially
+            self.cost += 3  # two solves and a product
             with np.errstate(all="ignore"):
-                b = self.solve(noise(n))
+                b = self.solve(fixed_random_vector(n))
                 z = self.solve(b)
                 curvature = inner(z, z) + 2 * inner(z, lower @ z)
-                self.sound = abs(curvature) < MAX_GROWTH * inner(z, b) < math.inf
+                self.is_stable = abs(curvature) < MAX_GROWTH * inner(z, b) < math.inf
 
     def solve(self, b: Array) -> Array:
         x = np.empty(b.size)
@@ -41,31 +46,33 @@ class Factor:
         return x
 
 
-class IncompleteCholesky(Reused):
+class IncompleteCholesky(Lagged):
     name = "ichol"
 
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
-        if 6 * matrix.nnz + 12 * diagonal.size > self.max_memory:
+        factor_bytes = 12 * (matrix.nnz / 2 + diagonal.size)  # a value and an index for each entry
+        if factor_bytes > self.max_memory:
             return None
         lower, scale = strictly_lower(matrix), 1 / np.sqrt(diagonal)
         lower.data *= scale[lower.indices]
         lower.data *= np.repeat(scale, np.diff(lower.indptr))
-        factor = Factor(lower, 0.0)
-        cost = OVERHEAD + factor.cost
-        if not factor.sound:
-            # Bisect for the least sound shift, from one that makes A diagonally dominant.
+        factor = IncompleteFactor(lower, 0.0)
+        cost = BUILD_OVERHEAD + factor.cost
+        if not factor.is_stable:
+            # Bisect for the least shift that gives a stable factor, from one that makes A
+            # diagonally dominant.
             sizes = abs(lower)
-            low, high = LEAST_SHIFT, 1 + 2 * (sizes.sum(axis=0) + sizes.sum(axis=1)).max()
-            while high > BRACKET * low:
+            low, high = MIN_SHIFT, 1 + 2 * (sizes.sum(axis=0) + sizes.sum(axis=1)).max()
+            while high > SHIFT_ACCURACY * low:
                 middle = math.sqrt(low * high)
-                trial = Factor(lower, middle)
+                trial = IncompleteFactor(lower, middle)
                 cost += trial.cost
-                if trial.sound:
+                if trial.is_stable:
                     high, factor = middle, trial
                 else:
                     low = middle
-            if not factor.sound:
-                factor = Factor(lower, high)
+            if not factor.is_stable:
+                factor = IncompleteFactor(lower, high)
 
         def apply(v: Array) -> Array:
             x = factor.solve(scale * v)

@@ -7,7 +7,7 @@ from .._linalg.operators import Operator, as_operator
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .base import Hints, Preconditioner
-from .entries import entries, positive_diagonal, private_copy
+from .matrices import matrix_of, positive_diagonal, private_copy
 
 
 class Jacobi(Preconditioner):
@@ -22,13 +22,13 @@ class Jacobi(Preconditioner):
 
     def at(self, point: Point, hessian: Operator) -> Operator:
         if hessian is not self._hessian:
-            matrix = entries(hessian, "jacobi")
+            matrix = matrix_of(hessian, "jacobi")
             if hessian.csr:  # a new wrapper, as SciPy's flag may be older than the arrays
                 matrix = sp.csr_array(hessian.csr[::-1], shape=matrix.shape)
             if not (hessian.csr and matrix.has_canonical_format):
                 matrix = private_copy(matrix)
-            steps = np.arange(self._space.size + 1, dtype=matrix.indptr.dtype)
-            parts = 1 / positive_diagonal(matrix), steps[:-1], steps
+            indptr = np.arange(self._space.size + 1, dtype=matrix.indptr.dtype)
+            parts = 1 / positive_diagonal(matrix), indptr[:-1], indptr
             self._operator = as_operator(sp.csr_array(parts, shape=matrix.shape), self._space, "M")
             self._hessian = hessian
         return self._operator

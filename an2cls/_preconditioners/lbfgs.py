@@ -1,8 +1,9 @@
-"""The memory of curvature: limited-memory BFGS on a learnt diagonal, fed by steps and by products.
+"""Limited-memory BFGS with a diagonal initial matrix, updated from steps and from Ritz pairs.
 
-It preconditions Lanczos, and is the whole model of a secant step. Its inverse is H. The norm that
-it gives is that of (`factor`·H)⁻¹, scaled so that the last step keeps its length, and so σ
-its meaning.
+It preconditions Lanczos, and is the whole model of a secant step. As in Nocedal and Wright, H here
+approximates the inverse Hessian, and its initial matrix is H₀ = gamma·diag(`diagonal`). Steps are
+measured in the norm of (`factor`·H)⁻¹. `factor` is chosen so that an update leaves the length of
+the last step unchanged, and σ keeps its meaning.
 """
 
 import math
@@ -18,16 +19,20 @@ from .._problem.problem import Problem
 from ..kernels.jit import TINY, Array
 from .base import Harvest, Preconditioner
 from .given import Given
-from .sounding import diagonal_by_differences, first_diagonal
+from .scaling import diagonal_by_differences, diagonal_by_equilibration
 
-# The pairs that are kept, by default: as many as have ENTRIES in all, within this range.
-FEWEST, MOST, ENTRIES = 10, 100, 500_000
-PER_UNKNOWN = 2  # more pairs than this for each unknown add nothing
-# Lanczos uses only the newest of them, since a product is often far cheaper than a point.
-LANCZOS_FEWEST, LANCZOS_ENTRIES = 8, 50_000
-SINGLE_FROM = 1000  # unknowns; pairs in float32 halve the traffic, which is then the whole cost
-VECTORS = 4  # of memory beside the pairs
-RITZ_PAIRS = 4  # from one Lanczos run
+# The default number of pairs is PAIRS_TIMES_N / n, within MIN_PAIRS and MAX_PAIRS. The minimum is
+# the default of SciPy's L-BFGS-B. The rest is heuristic: more pairs save evaluations, and the limit
+# on their entries bounds the cost of a product with H.
+MIN_PAIRS, MAX_PAIRS, PAIRS_TIMES_N = 10, 100, 500_000
+MAX_PAIRS_PER_UNKNOWN = 2  # n conjugate pairs determine a quadratic; the margin is heuristic
+# Lanczos uses only the newest pairs, by the same rule with heuristic, lower limits: it applies H
+# once for each product, and a product is often far cheaper than an evaluation.
+MIN_LANCZOS_PAIRS, LANCZOS_PAIRS_TIMES_N = 8, 50_000
+# Pairs in float32 halve the memory traffic, which is the whole cost at large n. Heuristic.
+MIN_N_FOR_FLOAT32 = 1000
+WORK_VECTORS = 4  # beside the pairs: the old and the new diagonal, a product, and a temporary
+RITZ_PAIRS = 4  # from one Lanczos run. Heuristic: they displace under half of MIN_PAIRS
 
 
 def slots_within(nbytes: float, pair_bytes: int) -> float:
@@ -38,32 +43,37 @@ def slots_within(nbytes: float, pair_bytes: int) -> float:
 class LimitedMemory(Preconditioner):
     name = "lbfgs"
     is_matrix = False
-    harvests = True  # whether it wants what long Lanczos runs have learnt
+    harvests = True  # whether it takes Ritz pairs from long Lanczos runs
     remembers = ("diagonal", "gamma", "factor", "unit", "engaged")
 
-    def __init__(self, problem: Problem, max_memory: float, maxcor: int | None, eager: bool):
-        """Unless `eager`, it leaves alone a Hessian that is a matrix."""
+    def __init__(
+        self, problem: Problem, max_memory: float, maxcor: int | None, with_matrices: bool
+    ):
+        """Unless `with_matrices`, it does not precondition a Hessian that is a matrix."""
         self._space = space = problem.space
-        self._problem, self._eager = problem, eager
+        self._problem, self._with_matrices = problem, with_matrices
         n = space.order
-        self._dtype = np.float32 if n >= SINGLE_FROM else np.float64
-        wanted = maxcor or max(min(MOST, ENTRIES // n, PER_UNKNOWN * n), FEWEST)
+        self._dtype = np.float32 if n >= MIN_N_FOR_FLOAT32 else np.float64
+        default = max(min(MAX_PAIRS, PAIRS_TIMES_N // n, MAX_PAIRS_PER_UNKNOWN * n), MIN_PAIRS)
+        wanted = maxcor or default
         pair_bytes = 2 * np.dtype(self._dtype).itemsize * space.widest
-        vector_bytes = 8 * VECTORS * space.widest
+        vector_bytes = 8 * WORK_VECTORS * space.widest
         affordable = slots_within(max_memory / 2 - vector_bytes, pair_bytes)
+        # The spare slots keep the pairs that one iteration displaces, for a checkpoint.
         slots = int(min(wanted + 1 + RITZ_PAIRS, affordable))
         self.ritz_pairs = RITZ_PAIRS if slots > 2 * RITZ_PAIRS + 1 else 0
         self._capacity = min(slots - 1 - self.ritz_pairs, wanted)
         self.learns = self._capacity > 0
-        self.nbytes = slots * pair_bytes + 8 * slots**2 + vector_bytes if self.learns else 0
+        gram_bytes = 8 * slots**2
+        self.nbytes = slots * pair_bytes + gram_bytes + vector_bytes if self.learns else 0
         self.count = 0  # of pairs
-        self.engaged = False  # whether Lanczos uses the memory
+        self.engaged = False  # whether H preconditions Lanczos
         self._clear()
 
     def _clear(self) -> None:
-        self.diagonal: Array | None = None  # the first matrix is gamma times this; None: ones
+        self.diagonal: Array | None = None  # None stands for ones
         self.gamma = self.factor = 1.0
-        self.unit = 1.0  # the length of a step, over its Euclidean length
+        self.unit = 1.0  # the length of a step in the model's norm, over its Euclidean length
         if self.count:
             self._pairs.clear()
             self.count = 0
@@ -82,12 +92,13 @@ class LimitedMemory(Preconditioner):
         return self.name if self.is_given or self.engaged or self.count else "none"
 
     def wants_products(self, point: Point) -> bool:
-        """Whether a Newton step is to come next, for the sake of what it will learn."""
+        """Whether the next step should be a Newton step, so that `at` can take products."""
         return False
 
     def serves(self, hessian: Operator) -> bool:
-        """Products with a matrix are cheap, and its points dear."""
-        return self.learns and (self._eager or hessian.matrix is None)
+        """Whether to precondition this Hessian. A product with a matrix costs too little to be
+        worth saving by L-BFGS, unless the user asks for it."""
+        return self.learns and (self._with_matrices or hessian.matrix is None)
 
     def times(self, v: Array, scale: float) -> tuple[Array, float]:
         """Return scale·Hv and v·Hv."""
@@ -104,13 +115,14 @@ class LimitedMemory(Preconditioner):
         return self.diagonal is not None
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
-        if self.diagonal is None and self._problem.budget.nprod == 0 and self.serves(hessian):
-            self.diagonal = first_diagonal(self._problem, point, hessian)
+        is_first_solve = self._problem.budget.nprod == 0
+        if self.diagonal is None and is_first_solve and self.serves(hessian):
+            self.diagonal = diagonal_by_equilibration(self._problem, point, hessian)
             self.engaged = self.diagonal is not None
         if not self.engaged or self.diagonal is None:
             return None
-        most = max(LANCZOS_ENTRIES // self._space.order, LANCZOS_FEWEST)
-        return self._pairs.operator(self.diagonal, self.gamma, self.factor, most)
+        max_pairs = max(LANCZOS_PAIRS_TIMES_N // self._space.order, MIN_LANCZOS_PAIRS)
+        return self._pairs.operator(self.diagonal, self.gamma, self.factor, max_pairs)
 
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         if self.diagonal is None:
@@ -126,31 +138,30 @@ class LimitedMemory(Preconditioner):
         self.count = self._pairs.count
 
     def absorb(self, s: Array, y: Array, complete: bool) -> None:
-        """Take in conjugate rows s and y = Hs. If they span the space, they replace all else."""
+        """Add conjugate rows s and y = ∇²f s. If they span the space, they replace all else."""
         zero = np.zeros(self._space.size)
-        if complete and self.harvests:
+        replaces = complete and self.harvests
+        if replaces:
             self._clear()
             curvatures = np.einsum("ij,ij->j", y, y)
             self.diagonal = 1 / np.where(curvatures > TINY, curvatures, 1.0)
         self.engaged = True
-        for pair in zip(s[-self._capacity :], y[-self._capacity :], strict=True):
-            if complete and self.harvests:
-                self._pairs.add((zero, pair[0], zero, pair[1]), self._diagonal())
+        for step, change in zip(s[-self._capacity :], y[-self._capacity :], strict=True):
+            ends = zero, step, zero, change
+            if replaces:
+                self._pairs.add(ends, self._diagonal())
             else:
-                self.learn((zero, pair[0], zero, pair[1]))
+                self.learn(ends)
         self.count = self._pairs.count
 
     def learn(self, ends: Ends, length: float | None = None) -> float:
-        """Take in a step, and return s·y. `length` is given if it was in another norm."""
+        """Update H for a step, and return s·y. `length` is given if it was in another norm."""
         sy, ss, diagonal, yy = self._add(ends)
         if 0 < yy < math.inf:
             if length:
                 self.unit = length / math.sqrt(ss)
-            self.diagonal, self.gamma, self.factor = (
-                diagonal,
-                1 / yy,
-                sy / ss / self.unit / self.unit,
-            )
+            self.diagonal, self.gamma = diagonal, 1 / yy
+            self.factor = sy / ss / self.unit / self.unit
         self.count = self._pairs.count
         return sy
 
@@ -158,17 +169,14 @@ class LimitedMemory(Preconditioner):
         return self._pairs.learn(ends, self._diagonal())
 
     def restart(self) -> None:
-        """Start afresh, and do without the memory if it was in use, or else with it."""
+        """Discard the pairs, and switch preconditioning off if it was on, or else on."""
         self.engaged = not self.engaged and self.learns
         self._clear()
 
     def memory(self) -> Memory:
         memory = self._pairs.memory() if self.count else {}
-        memory["diagonal"], memory["gamma"], memory["factor"] = (
-            self.diagonal,
-            self.gamma,
-            self.factor,
-        )
+        memory["diagonal"] = self.diagonal
+        memory["gamma"], memory["factor"] = self.gamma, self.factor
         memory["unit"], memory["engaged"] = self.unit, self.engaged
         return memory
 
@@ -180,35 +188,36 @@ class LimitedMemory(Preconditioner):
                 self.count = self._pairs.count
 
 
-class MemoryOnGiven(LimitedMemory):
-    """The user's M preconditions Lanczos alone, and is the first matrix of the secant steps."""
+class LimitedMemoryOnGiven(LimitedMemory):
+    """The user's M preconditions Lanczos as it is, and is H₀ for the secant steps."""
 
     name = "given"
     is_given = True
     harvests = False
 
     def __init__(self, given: Given, problem: Problem, max_memory: float, maxcor: int | None):
-        super().__init__(problem, max_memory, maxcor, eager=False)
+        super().__init__(problem, max_memory, maxcor, with_matrices=False)
         self._given = given
-        self._first: Operator | None = None
+        self._initial: Operator | None = None
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         self.move_to(point)
-        return self._first
+        return self._initial
 
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
         return self.at(point, hessian)
 
     def move_to(self, point: Point) -> None:
-        self._first = self._given.operator(point)
+        self._initial = self._given.operator(point)
 
     def times(self, v: Array, scale: float) -> tuple[Array, float]:
-        assert self._first
-        return self._pairs.apply_on(self._first.apply, self.gamma, scale, v)
+        assert self._initial
+        return self._pairs.apply_on(self._initial.apply, self.gamma, scale, v)
 
     def _add(self, ends: Ends) -> tuple[float, float, Array, float]:
-        sy, ss, stored = self._pairs.add(ends, ones := self._diagonal())
-        if not (stored and self._first):
+        ones = self._diagonal()
+        sy, ss, stored = self._pairs.add(ends, ones)
+        if not (stored and self._initial):
             return sy, ss, ones, 0.0
         y = self._pairs.newest_y()
-        return sy, ss, ones, self._space.dot(y, self._first.apply(y))
+        return sy, ss, ones, self._space.dot(y, self._initial.apply(y))

@@ -1,4 +1,4 @@
-"""Gives a preconditioner that needs entries a sparse matrix, made from products.
+"""Gives a preconditioner that needs entries a sparse matrix, recovered from products.
 
 The matrix serves only as M, and Lanczos keeps the true products. So a wrong pattern, or a stale
 matrix, costs time and never the answer.
@@ -17,10 +17,15 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .base import Preconditioner
 
-AT_ONCE = 200  # products, which the first matrix may take whatever the run has cost
-VECTORS = 4  # of memory, while a matrix is made
-MISFIT, MISFIT_ROWS = 1e-5, 0.05  # of its diagonal entry, a row's error; and the share of such rows
+# The products that the first matrix may take however little the run has cost. Heuristic: twice the
+# longest row that counts as sparse.
+MAX_INITIAL_PRODUCTS = 200
+WORK_VECTORS = 4  # while a matrix is recovered: a product, its argument, and their copies
 BYTES_PER_ENTRY = 20  # its column index, and its value in the old matrix and in the new one
+# A pattern is outdated if, in more than MAX_WRONG_ROWS of the rows, a product with its matrix is
+# off by more than MAX_ROW_ERROR·|Hᵢᵢ|. Heuristic: the error is far above rounding, and the fraction
+# is above the 1% that a search may leave unresolved.
+MAX_ROW_ERROR, MAX_WRONG_ROWS = 1e-5, 0.05
 
 Pattern = tuple[Array, Array]  # indptr and indices
 
@@ -42,6 +47,8 @@ def memory_beside(pattern: Pattern, max_memory: float) -> float:
 
 
 def counted(problem: Problem, hessian: Operator) -> Apply:
+    """Return a product with H that counts towards `nprod` and obeys `max_time`."""
+
     def product(v: Array) -> Array:
         problem.budget.check_time()
         problem.budget.charge(1)
@@ -51,17 +58,20 @@ def counted(problem: Problem, hessian: Operator) -> Apply:
 
 
 class Recovered(Preconditioner):
-    """The matrix is made anew once the solves since the last have taken as many products."""
+    """Recovers the matrix again once the solves since the last time have taken as many products as
+    a recovery does. So recoveries take at most half of all products, after the first."""
 
     is_matrix = is_local = False
     _matrix: Operator | None
-    _made: float  # the products so far, when it was
+    _nprod_at_recovery: float
 
-    def __init__(self, inner: Preconditioner, problem: Problem, pattern: Pattern, checks: int = 0):
+    def __init__(
+        self, inner: Preconditioner, problem: Problem, pattern: Pattern, searches_left: int = 0
+    ):
         self.name, self._inner, self._problem = inner.name, inner, problem
-        self._checks = checks  # how often the pattern may yet be found to be outdated
+        self._searches_left = searches_left  # at zero, the pattern is no longer checked
         self.outdated = False
-        self._adopt(pattern)
+        self._set_pattern(pattern)
 
     @property
     def used(self) -> str:
@@ -72,59 +82,66 @@ class Recovered(Preconditioner):
         return self._inner.remark
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
-        problem, colouring = self._problem, self._colouring
         if hessian.matrix is not None:
             self._matrix = hessian
-        elif problem.budget.nprod - self._made >= colouring.count and self._is_affordable():
-            before, whole = problem.budget.nprod, hessian.whole or hessian
-            with np.errstate(all="ignore"):
-                matrix = colouring.matrix(counted(problem, whole))
-            if np.isfinite(matrix.data).all() and self._fits(matrix, whole):
-                self._matrix = as_operator(matrix, problem.space, "hess")
-            self._made = problem.budget.nprod
-            self._inner.overlook(self._made - before)
-        operator = self._matrix and self._inner.at(point, self._like(hessian))
-        numbers = 2 * colouring.indices.size + VECTORS * problem.space.size  # two matrices overlap
-        self.nbytes = self._inner.nbytes + colouring.nbytes + 8 * numbers
+        elif self._recovery_is_due():
+            self._recover(hessian.whole or hessian)
+        operator = self._matrix and self._inner.at(point, self._restricted_like(hessian))
+        colouring, n = self._colouring, self._problem.space.size
+        floats = 2 * colouring.indices.size + WORK_VECTORS * n  # the old matrix and the new
+        self.nbytes = self._inner.nbytes + colouring.nbytes + 8 * floats
         return operator
 
-    def _like(self, hessian: Operator) -> Operator:
+    def _recovery_is_due(self) -> bool:
+        cost, nprod = self._colouring.count, self._problem.budget.nprod
+        # A pattern that is nearly full waits until the run has cost as much as a recovery.
+        is_affordable = cost <= max(MAX_INITIAL_PRODUCTS, nprod)
+        return is_affordable and nprod - self._nprod_at_recovery >= cost
+
+    def _recover(self, hessian: Operator) -> None:
+        problem, before = self._problem, self._problem.budget.nprod
+        with np.errstate(all="ignore"):
+            matrix = self._colouring.matrix(counted(problem, hessian))
+        if np.isfinite(matrix.data).all() and self._check_pattern(matrix, hessian):
+            self._matrix = as_operator(matrix, problem.space, "hess")
+        self._nprod_at_recovery = problem.budget.nprod
+        self._inner.exclude_products(problem.budget.nprod - before)
+
+    def _restricted_like(self, hessian: Operator) -> Operator:
         """Return the matrix on the variables that are free now, which may change at every point."""
         assert self._matrix
         return hessian.cut(self._matrix) if hessian.cut else self._matrix
 
-    def _fits(self, matrix: sp.csr_array, hessian: Operator) -> bool:
+    def _check_pattern(self, matrix: sp.csr_array, hessian: Operator) -> bool:
         """A pattern that was found at one point lacks the entries that were zero there."""
-        if not (self._checks and self._matrix):
+        if not (self._searches_left and self._matrix):
             return True
         v = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
         error = abs(counted(self._problem, hessian)(v) - matrix @ v)
-        self.outdated = bool(np.mean(error > MISFIT * abs(matrix.diagonal())) > MISFIT_ROWS)
+        wrong_rows = error > MAX_ROW_ERROR * abs(matrix.diagonal())
+        self.outdated = bool(np.mean(wrong_rows) > MAX_WRONG_ROWS)
         return not self.outdated
 
-    def renew(self, pattern: Pattern | None, products: int) -> None:
-        """Take what a search of this many products has found. After a failure there is no other."""
+    def replace_pattern(self, pattern: Pattern | None, products: int) -> None:
+        """Take the outcome of a search of this many products. A failed search is the last."""
         if pattern:
-            self._adopt(pattern)
-        self._checks, self.outdated = self._checks - 1 if pattern else 0, False
-        self._inner.overlook(products)
+            self._set_pattern(pattern)
+        self._searches_left = self._searches_left - 1 if pattern else 0
+        self.outdated = False
+        self._inner.exclude_products(products)
 
-    def _adopt(self, pattern: Pattern) -> None:
-        """Make the next matrix at once, with this pattern."""
+    def _set_pattern(self, pattern: Pattern) -> None:
+        """The next call of `at` recovers a matrix with this pattern."""
         from .._linalg.colouring import Colouring  # most solves need none of its kernels
 
         self._colouring = Colouring(*pattern)
-        self._matrix, self._made = None, -math.inf
-
-    def _is_affordable(self) -> bool:
-        """A pattern that is nearly full waits until the run has cost as much as a matrix."""
-        return self._colouring.count <= max(AT_ONCE, self._problem.budget.nprod)
+        self._matrix, self._nprod_at_recovery = None, -math.inf
 
     def needs_room(self, point: Point) -> bool:
         return self._matrix is None or self.outdated or self._inner.needs_room(point)
 
     def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
-        return self._matrix and self._inner.for_probe(point, self._like(hessian))
+        return self._matrix and self._inner.for_probe(point, self._restricted_like(hessian))
 
     def patience(self) -> float:
         return self._inner.patience() if self._matrix else math.inf
@@ -134,20 +151,18 @@ class Recovered(Preconditioner):
 
     def memory(self) -> Memory:
         memory: Memory = {"indptr": self._colouring.indptr, "indices": self._colouring.indices}
-        memory |= {"checks": self._checks, "outdated": self.outdated}
-        if self._matrix and self._made > 0:
-            memory |= {"data": self._matrix.matrix.data, "made": self._made}
+        memory |= {"checks": self._searches_left, "outdated": self.outdated}
+        if self._matrix and self._nprod_at_recovery > 0:
+            memory |= {"data": self._matrix.matrix.data, "made": self._nprod_at_recovery}
         return self._inner.memory() | {f"pattern.{key}": value for key, value in memory.items()}
 
     def restore(self, memory: Memory) -> None:
         self._inner.restore(memory)
         stored, colouring, n = within(memory, "pattern"), self._colouring, self._problem.space.size
-        self._checks, self.outdated = stored.get("checks", 0), stored.get("outdated", False)
+        self._searches_left = stored.get("checks", 0)
+        self.outdated = stored.get("outdated", False)
         if "data" in stored and np.array_equal(stored["indices"], colouring.indices):
-            matrix = sp.csr_array(
-                (stored["data"], colouring.indices, colouring.indptr), shape=(n, n)
-            )
-            self._matrix, self._made = (
-                as_operator(matrix, self._problem.space, "hess"),
-                stored["made"],
-            )
+            parts = stored["data"], colouring.indices, colouring.indptr
+            matrix = sp.csr_array(parts, shape=(n, n))
+            self._matrix = as_operator(matrix, self._problem.space, "hess")
+            self._nprod_at_recovery = stored["made"]

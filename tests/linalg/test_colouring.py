@@ -92,7 +92,7 @@ def test_the_matrix_is_exact_from_few_products(shape, most, kind):
 
 
 def test_columns_left_over_get_a_colour_each(monkeypatch):
-    monkeypatch.setattr(colouring, "MOST_SWEEPS", 2)
+    monkeypatch.setattr(colouring, "MAX_SWEEPS", 2)
     dense = filled(five_point())
     assert np.array_equal(Colouring(*symmetric_pattern(dense)).matrix(dense.dot).toarray(), dense)
 

@@ -1,4 +1,4 @@
-"""The memory of curvature against dense BFGS."""
+"""L-BFGS against dense BFGS."""
 
 import numpy as np
 import pytest
@@ -56,7 +56,7 @@ def test_every_form_is_the_two_loop_recursion(n, count, dtype):
     assert_allclose(w, expected, **close)
     assert square == pytest.approx(v @ expected, rel=1e-5)
     newest = two_loops(stored(pairs)[:, -2:], 3 * diagonal, v)
-    assert_allclose(pairs.operator(diagonal, 3.0, 1.0, most=2).apply(v), newest, **close)
+    assert_allclose(pairs.operator(diagonal, 3.0, 1.0, max_pairs=2).apply(v), newest, **close)
 
 
 def test_the_diagonal_is_halfway_to_that_of_the_update():
@@ -80,15 +80,15 @@ def test_pairs_of_a_quadratic_are_made_conjugate():
 
 
 @pytest.mark.parametrize("curvature", [-1.0, 0.0, np.nan, np.inf, 1e-200, 1e200])
-def test_unsound_pairs_are_refused(curvature):
+def test_pairs_without_usable_curvature_are_skipped(curvature):
     pairs, diagonal, v = filled(4, 2, 5)
     assert pairs.learn((0 * v, v, 0 * v, curvature * v), diagonal)[3] == 0
     assert pairs.count == 2
 
 
-def test_lent_pairs_outlive_the_ring():
+def test_deferred_copies_outlive_the_ring():
     pairs, diagonal, v = filled(5, 3, 3)
-    expected, lent = stored(pairs), pairs.memory()["pairs"]()
+    expected, deferred = stored(pairs), pairs.memory()["pairs"]()
     for k in range(1, 9):
         pairs.learn((0 * v, np.roll(v, k), 0 * v, k * np.roll(v, k)), diagonal)
-    assert_array_equal(lent.get(), expected)
+    assert_array_equal(deferred.get(), expected)

@@ -12,7 +12,7 @@ from scipy.optimize import rosen, rosen_der
 from scipy.sparse.linalg import spsolve
 
 import an2cls
-from an2cls._preconditioners import ladder
+from an2cls._preconditioners import selector
 
 
 def solve(matrix, **options):
@@ -102,7 +102,9 @@ def test_the_default_does_without_a_pyamg_that_cannot_be_imported(error, tmp_pat
     monkeypatch.syspath_prepend(tmp_path)
     for module in [name for name in sys.modules if name.partition(".")[0] == "pyamg"]:
         monkeypatch.delitem(sys.modules, module)
-    monkeypatch.setattr(ladder, "_has_multigrid", ladder._has_multigrid.__wrapped__)  # no cache
+    monkeypatch.setattr(
+        selector, "_can_import_pyamg", selector._can_import_pyamg.__wrapped__
+    )  # no cache
     matrix = laplacian(200)
     result = solve(matrix, hess=matrix, step="krylov")
     assert_solved(result, matrix)

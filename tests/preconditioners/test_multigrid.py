@@ -12,9 +12,9 @@ from an2cls._linalg.operators import as_operator
 from an2cls._linalg.space import Space
 from an2cls._preconditioners.amg import Multigrid
 from an2cls._preconditioners.base import Hints
-from an2cls._preconditioners.entries import private_copy
+from an2cls._preconditioners.matrices import private_copy
 from an2cls._preconditioners.multigrid.level import definite_inverse
-from an2cls._preconditioners.multigrid.modes import softer
+from an2cls._preconditioners.multigrid.modes import lowest_modes
 from an2cls._preconditioners.multigrid.nodes import nodes_of
 from an2cls._problem.calls import Functions
 from an2cls._problem.problem import Problem
@@ -77,7 +77,7 @@ def test_soft_modes_are_eigenvectors():
     matrix = private_copy(truss(12, 4)[0])
     diagonal, inverse = matrix.diagonal(), np.linalg.inv(matrix.toarray())
     start = np.random.default_rng(0).standard_normal((3, diagonal.size))
-    modes = softer(matrix, diagonal, inverse.dot, start, 12)
+    modes = lowest_modes(matrix, diagonal, inverse.dot, start, 12)
     values = np.linalg.eigvalsh(matrix.toarray() / np.sqrt(np.outer(diagonal, diagonal)))
     assert_allclose([v @ (matrix @ v) / (v @ (diagonal * v)) for v in modes], values[:3], 1e-6)
 

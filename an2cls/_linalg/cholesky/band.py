@@ -8,7 +8,9 @@ from scipy.linalg import lapack
 from ...kernels import banded
 from ...kernels.jit import Array
 
-NARROW = 12  # up to this many off-diagonals, plain loops are faster than LAPACK
+# Up to this many off-diagonals, plain loops are faster than LAPACK, which calls the BLAS for each
+# column. The crossover is an estimate.
+MAX_WIDTH_FOR_LOOPS = 12
 
 
 class Banded:
@@ -21,7 +23,7 @@ class Banded:
         self._n = n = len(indptr) - 1
         self.entries = (n - width) * (width + 1) + width * (width + 1) // 2
         self.flops = (n - width + (width + 0.5) * width / (3 * width + 3)) * (width + 1.0) ** 2
-        self._rows = n + width if width <= NARROW else n
+        self._rows = n + width if width <= MAX_WIDTH_FOR_LOOPS else n
         self.nbytes = 8 * self._rows * (width + 1) + indptr.nbytes + indices.nbytes
 
     @cached_property
@@ -33,13 +35,13 @@ class Banded:
         band.fill(0.0)
         data = data if data.flags.carray else data.copy()
         banded.load(*self._pattern, data, float(shift), band[: self._n])
-        if self._width <= NARROW:
+        if self._width <= MAX_WIDTH_FOR_LOOPS:
             return banded.factor(band, self._n)
         _, info = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
         return info == 0 and bool(np.isfinite(band[:, 0]).all())
 
     def solve(self, b: Array) -> Array:
-        if self._width > NARROW:
+        if self._width > MAX_WIDTH_FOR_LOOPS:
             return lapack.dpbtrs(self._band.T, b, lower=True)[0]
         x = np.empty(self._rows)
         x[: self._n], x[self._n :] = b, 0.0

@@ -13,7 +13,9 @@ from .cholmod import Cholmod
 from .sparse import Sparse
 from .symbolic import symbolic
 
-FULL_BAND = 3  # a band with at most this many places for each entry needs no other order
+# A band with at most this many stored numbers for each entry is used without reordering. Heuristic:
+# a sparse factor takes twice the bytes for each entry, has some fill, and needs an analysis.
+MAX_BAND_FILL = 3
 
 
 class Cholesky(Protocol):
@@ -37,14 +39,15 @@ def analyse(matrix: csr_array, max_memory: float, max_flops: float = math.inf) -
     indptr, indices = matrix.indptr.astype(index), matrix.indices[: matrix.nnz].astype(index)
     band = Banded(indptr, indices, banded.width(indptr, indices))
     band_fits = band.nbytes <= max_memory and band.flops <= max_flops
-    if band_fits and band.entries <= FULL_BAND * (len(indices) + n) / 2:
+    triangle_entries = (len(indices) + n) / 2
+    if band_fits and band.entries <= MAX_BAND_FILL * triangle_entries:
         return band
     pattern = symbolic(indptr, indices, max_memory / 8, max_flops)
     if pattern is not None:
-        fits = Sparse.size(pattern) <= max_memory
-        pays = not fits or Cholmod.cost(pattern) < pattern.cost
-        if pays and Cholmod.size(pattern) <= max_memory and Cholmod.available():
+        sparse_fits = Sparse.size(pattern) <= max_memory
+        prefers_cholmod = not sparse_fits or Cholmod.cost(pattern) < pattern.cost
+        if prefers_cholmod and Cholmod.size(pattern) <= max_memory and Cholmod.available():
             return Cholmod(pattern)
-        if fits:
+        if sparse_fits:
             return Sparse(pattern)
     return band if band_fits else None

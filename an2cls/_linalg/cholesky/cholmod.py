@@ -9,8 +9,10 @@ from ...kernels.jit import Array
 from .symbolic import Symbolic
 
 ALWAYS_LLT = 2  # a value of CHOLMOD's option "supernodal"
-BLOCK_SPEED = 4  # its flops in the time of a sparse one
-COLUMN_COST, ENTRY_COST = 1500, 100  # its overheads, in sparse flops
+# A model of its time, in flops of `Sparse`. These are estimates, which can be checked with
+# `python -m asv_benchmarks.cholesky`.
+BLOCK_SPEED = 4  # its flops in the time of one of those
+COLUMN_COST, ENTRY_COST = 1500, 100  # its overheads
 
 
 class Cholmod:

@@ -8,9 +8,12 @@ import numpy as np
 from ...kernels import cholesky, ordering
 from ...kernels.jit import Array
 
-DENSE = 10  # a row with more than DENSE * sqrt(n) entries would slow the ordering, and goes last
-LAPACK_SPEED = 12  # dense flops in the time of a sparse one
-LAPACK_CALL = 30_000  # the overhead of going through LAPACK, in sparse flops
+# A row with more than DENSE_ROW_FACTOR·√n entries would slow the ordering, and goes last. 10 is
+# the default of AMD (Amestoy, Davis and Duff).
+DENSE_ROW_FACTOR = 10
+# Estimates in flops of the sparse kernel, which decide where the dense trailing block starts.
+LAPACK_SPEED = 12  # dense flops in the time of one
+LAPACK_CALL = 30_000  # the overhead of going through LAPACK
 
 
 class Symbolic(NamedTuple):
@@ -69,7 +72,7 @@ def _group(n: int, keys: Array) -> tuple[Array, Array]:
 def _order(n: int, rows: Array, columns: Array, entries: float, flops: float) -> Array | None:
     ends = np.concatenate([rows, columns])
     start, by_vertex = _group(n, ends)
-    dense = np.diff(start) > DENSE * math.sqrt(n)
+    dense = np.diff(start) > DENSE_ROW_FACTOR * math.sqrt(n)
     pool = np.empty(3 * len(ends) + n, np.intp)
     np.concatenate([columns, rows]).take(by_vertex, out=pool[: len(ends)], mode="clip")
     work, order = np.full((ordering.WORK_ROWS, n), -1, np.intp), np.empty(n, np.intp)

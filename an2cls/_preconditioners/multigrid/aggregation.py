@@ -1,4 +1,4 @@
-"""The interpolation from a coarser level: near-null vectors cut up by aggregates, and smoothed."""
+"""The prolongator P: the near-null vectors restricted to each aggregate, then smoothed."""
 
 import math
 from typing import Any
@@ -9,36 +9,44 @@ from pyamg.aggregation import fit_candidates, standard_aggregation
 
 from ...kernels import multigrid as kernels
 from ...kernels.jit import Array
-from ..entries import arrays, inner, noise
+from ..matrices import arrays, fixed_random_vector, inner
 
-STRONG, STRONG_IN_BLOCKS = 0.25, 0.1  # of the largest coupling of a node
-LEAST_CUT = 0.75  # a level must leave the next one at most this share of its unknowns
-POWERS, MARGIN = 6, 1.1  # for the spectral radius of D⁻¹A
-DAMPING = 4 / 3  # over that radius
+# A connection is strong from this fraction of the node's largest. 0.25 is the customary threshold
+# of classical AMG. The one for the norms of blocks is heuristic.
+STRENGTH_THRESHOLD, BLOCK_STRENGTH_THRESHOLD = 0.25, 0.1
+# Of the unknowns on one level to those on the level above. All levels then have at most 4n.
+MAX_COARSENING_RATIO = 0.75
+# For the spectral radius of D⁻¹A. The power method approaches it from below, hence the margin. Both
+# are heuristic.
+POWER_ITERATIONS, RADIUS_MARGIN = 6, 1.1
+JACOBI_WEIGHT = 4 / 3  # over that radius, as in Vaněk, Mandel and Brezina
 
 
-def interpolation(matrix: Any, diagonal: Array, null: Array) -> tuple[Any, Array] | None:
+def smoothed_prolongator(matrix: Any, diagonal: Array, null: Array) -> tuple[Any, Array] | None:
     """Return P in blocks and the coarse near-null vectors, or None if there is no useful P.
 
     `matrix` has a block for each pair of nodes.
     """
     size = matrix.blocksize[0]
     if size == 1:
-        graph = _strong(sp.csr_array(_flat(matrix), matrix.shape), diagonal, STRONG)
+        graph = _strong_connections(
+            sp.csr_array(_flat(matrix), matrix.shape), diagonal, STRENGTH_THRESHOLD
+        )
     else:
         graph = _node_graph(matrix, diagonal)
-        graph = _strong(graph, graph.diagonal(), STRONG_IN_BLOCKS)
+        graph = _strong_connections(graph, graph.diagonal(), BLOCK_STRENGTH_THRESHOLD)
     aggregates, roots = standard_aggregation(sp.csr_matrix(graph))  # PyAMG 5.2 takes no array
-    if not 0 < roots.size * null.shape[1] < LEAST_CUT * diagonal.size:
+    if not 0 < roots.size * null.shape[1] < MAX_COARSENING_RATIO * diagonal.size:
         return None
-    rough, coarse_null = fit_candidates(aggregates, null)
+    tentative, coarse_null = fit_candidates(aggregates, null)
     if size == 1:
-        matrix = _lumped(graph, matrix, diagonal, null[:, 0])
-    change = matrix @ (rough := sp.bsr_array(rough))
-    factors = (DAMPING / _radius(matrix, diagonal) / diagonal).reshape(-1, size, 1)
+        matrix = _filtered(graph, matrix, diagonal, null[:, 0])
+    tentative = sp.bsr_array(tentative)
+    change = matrix @ tentative
+    factors = (JACOBI_WEIGHT / _spectral_radius(matrix, diagonal) / diagonal).reshape(-1, size, 1)
     change.data *= factors.repeat(np.diff(change.indptr), axis=0)
-    up = rough - change
-    return (up, coarse_null) if np.isfinite(up.data).all() else None
+    prolongator = tentative - change
+    return (prolongator, coarse_null) if np.isfinite(prolongator.data).all() else None
 
 
 def _flat(matrix: Any) -> tuple[Array, Array, Array]:
@@ -54,14 +62,16 @@ def _node_graph(matrix: Any, diagonal: Array) -> sp.csr_array:
     return sp.csr_array((norms, matrix.indices, matrix.indptr), (len(scale), len(scale)))
 
 
-def _strong(graph: sp.csr_array, diagonal: Array, share: float) -> sp.csr_array:
+def _strong_connections(graph: sp.csr_array, diagonal: Array, threshold: float) -> sp.csr_array:
     indptr, indices, data = map(np.empty_like, arrays(graph))
     out = indptr, indices, data
-    kernels.keep_strong(arrays(graph), 1 / np.sqrt(diagonal), share, np.empty(diagonal.size), out)
+    kernels.keep_strong(
+        arrays(graph), 1 / np.sqrt(diagonal), threshold, np.empty(diagonal.size), out
+    )
     return sp.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), graph.shape)
 
 
-def _lumped(strong: sp.csr_array, matrix: Any, diagonal: Array, null: Array) -> Any:
+def _filtered(strong: sp.csr_array, matrix: Any, diagonal: Array, null: Array) -> Any:
     """Move the weak couplings to the diagonal, so that P stays sparse and still fits `null`."""
     if strong.nnz == matrix.nnz:
         return matrix
@@ -71,10 +81,10 @@ def _lumped(strong: sp.csr_array, matrix: Any, diagonal: Array, null: Array) -> 
     return strong.tobsr((1, 1))
 
 
-def _radius(matrix: Any, diagonal: Array) -> float:
-    v, growth = noise(diagonal.size) / np.sqrt(diagonal), 1.0
-    for _ in range(POWERS):
+def _spectral_radius(matrix: Any, diagonal: Array) -> float:
+    v, growth = fixed_random_vector(diagonal.size) / np.sqrt(diagonal), 1.0
+    for _ in range(POWER_ITERATIONS):
         image = matrix @ (v / growth)
         v = image / diagonal
         growth = math.sqrt(inner(v, image)) or 1.0
-    return max(MARGIN * growth, 1.0)
+    return max(RADIUS_MARGIN * growth, 1.0)

@@ -1,4 +1,4 @@
-"""Builds the levels of a V-cycle, on new interpolations or on those of an earlier matrix."""
+"""Builds the levels of a V-cycle, on new prolongators or on those of an earlier matrix."""
 
 import math
 from collections.abc import Sequence
@@ -10,27 +10,35 @@ import scipy.sparse as sp
 
 from ..._linalg.operators import Apply
 from ...kernels.jit import Array
-from ..entries import arrays
-from .aggregation import interpolation
+from ..matrices import arrays
+from .aggregation import smoothed_prolongator
 from .level import Level, definite_inverse
 
-COARSEST = 40, 400  # the range of the order from which a level is solved by its eigenvalues
-AFFORDABLE = 0.25  # that order, over the root of the entries of H
-MAX_COMPLEXITY = 8  # bytes on all levels, over those of the first
-SWEEPS = 2  # on the near-null vectors, which fit them to the boundary
+# The coarsest level is solved by its eigenvalues, and has at most COARSEST_SCALE·√nnz(H) unknowns,
+# within COARSEST_RANGE. A solve with it then costs a fraction of a product with H. The range is
+# heuristic: tiny levels are all overhead, and the eigenvalues take cubic time.
+COARSEST_SCALE, COARSEST_RANGE = 0.25, (40, 400)
+# The bytes on all levels, over those on the finest. Heuristic: it stops the fill on graphs that are
+# unlike a mesh.
+MAX_COMPLEXITY = 8
+NEAR_NULL_SWEEPS = 2  # fit the near-null vectors to the boundary conditions; heuristic
 
 
 class Hierarchy(NamedTuple):
     cycle: Apply
-    ups: list[Any]  # the interpolations, in blocks
+    prolongators: list[Any]  # in BSR format
     nbytes: float
 
 
 def build_hierarchy(
-    matrix: sp.csr_array, size: int, max_memory: float, null: Array | None, ups: Sequence[Any] = ()
+    matrix: sp.csr_array,
+    size: int,
+    max_memory: float,
+    null: Array | None,
+    prolongators: Sequence[Any] = (),
 ) -> Hierarchy:
-    """Coarsen for the columns of `null` on nodes of this size, or else reuse `ups`."""
-    coarsest = np.clip(AFFORDABLE * math.sqrt(matrix.nnz), *COARSEST)
+    """Coarsen for the columns of `null` on nodes of this size, or else reuse `prolongators`."""
+    coarsest = np.clip(COARSEST_SCALE * math.sqrt(matrix.nnz), *COARSEST_RANGE)
     stages: list[Any] = []
     used: list[Any] = []
     nbytes = 0.0
@@ -38,22 +46,26 @@ def build_hierarchy(
         level = Level(matrix)
         apply: Apply = partial(level.cycle, None, 0, np.copy)
         nbytes += level.nbytes
-        max_memory = min(max_memory, MAX_COMPLEXITY * nbytes) if not stages else max_memory
+        is_finest = not stages
+        if is_finest:
+            max_memory = min(max_memory, MAX_COMPLEXITY * nbytes)
         blocks = _with_diagonal(matrix, level.diagonal).tobsr((size, size))
-        up = ups[len(used)] if len(used) < len(ups) else None
+        p = prolongators[len(used)] if len(used) < len(prolongators) else None
         if null is not None:
-            null = null if used else np.column_stack([level.relaxed(v, SWEEPS) for v in null.T])
-            up, null = interpolation(blocks, level.diagonal, null) or (None, None)
-        if up is None:
+            if is_finest:
+                null = np.column_stack([level.relaxed(v, NEAR_NULL_SWEEPS) for v in null.T])
+            p, null = smoothed_prolongator(blocks, level.diagonal, null) or (None, None)
+        if p is None:
             break
-        coarse = up.T @ (blocks @ up)
-        held = 12 * up.nnz + 8 * up.nnz * (size > 1)
-        if nbytes + held + 12 * coarse.nnz > max_memory:
+        coarse = p.T @ (blocks @ p)
+        # P is kept in CSR format, and a copy of its values too if it has blocks.
+        p_bytes = (20 if size > 1 else 12) * p.nnz
+        if nbytes + p_bytes + 12 * coarse.nnz > max_memory:
             break
-        matrix, size, nbytes = coarse.tocsr(), up.blocksize[1], nbytes + held
+        matrix, size, nbytes = coarse.tocsr(), p.blocksize[1], nbytes + p_bytes
         matrix.sort_indices()
-        stages.append(partial(level.cycle, arrays(up.tocsr()), up.shape[1]))
-        used.append(up)
+        stages.append(partial(level.cycle, arrays(p.tocsr()), p.shape[1]))
+        used.append(p)
     else:
         apply, nbytes = definite_inverse(matrix), nbytes + 8 * matrix.shape[0] ** 2
     for stage in reversed(stages):
@@ -63,7 +75,7 @@ def build_hierarchy(
 
 def _with_diagonal(matrix: sp.csr_array, diagonal: Array) -> sp.csr_array:
     old = matrix.diagonal()
-    if not old.all():  # some have no place
+    if not old.all():  # some are not stored
         matrix = matrix + sp.diags_array(diagonal * (old == 0), format="csr")
     matrix = sp.csr_array((matrix.data.copy(), matrix.indices, matrix.indptr), matrix.shape)
     matrix.setdiag(diagonal)

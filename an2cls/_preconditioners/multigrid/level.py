@@ -14,10 +14,11 @@ from ..._linalg.operators import Apply
 from ...kernels import multigrid as kernels
 from ...kernels.csr import Csr
 from ...kernels.jit import Array
-from ..entries import arrays, inner, noise, positive_diagonal, strictly_lower
+from ..matrices import arrays, fixed_random_vector, inner, positive_diagonal, strictly_lower
 
-LIFT = 1 + 1e-12  # keeps a singular H's coarse levels clear of rounding errors
-NULL = 1e-12  # an eigenvalue of the scaled coarsest level below this counts as zero
+# Both are some thousand times ε, which is above the rounding errors of the Galerkin products.
+DIAGONAL_INFLATION = 1 + 1e-12  # keeps the coarse levels of a singular H positive definite
+ZERO_EIGENVALUE = 1e-12  # of the coarsest level, scaled to a unit diagonal
 
 
 class Level:
@@ -25,20 +26,22 @@ class Level:
 
     def __init__(self, matrix: sp.csr_array):
         self._lower = lower = strictly_lower(matrix)
-        self.diagonal = diagonal = LIFT * positive_diagonal(matrix)
+        self.diagonal = diagonal = DIAGONAL_INFLATION * positive_diagonal(matrix)
         self._arrays, self._inverse, self._work = arrays(lower), 1 / diagonal, diagonal.copy()
         self.nbytes = 12 * lower.nnz + 48 * diagonal.size
         if self._shows_negative_curvature():
             # Reflect each row's lack of diagonal dominance, which turns -Δ - c into -Δ + c.
             sizes = abs(lower)
-            others = sizes.sum(axis=0) + sizes.sum(axis=1)
-            self.diagonal = np.maximum(diagonal, LIFT * others + (others - diagonal))
+            row_sums = sizes.sum(axis=0) + sizes.sum(axis=1)
+            self.diagonal = np.maximum(
+                diagonal, DIAGONAL_INFLATION * row_sums + (row_sums - diagonal)
+            )
             self._inverse = 1 / self.diagonal
 
     def _shows_negative_curvature(self) -> bool:
         """Sweep on Az = 0, which lowers zᵀAz, and see whether that falls below zero."""
         with np.errstate(all="ignore"):
-            z = self.relaxed(noise(self.diagonal.size) * np.sqrt(self._inverse), 4)
+            z = self.relaxed(fixed_random_vector(self.diagonal.size) * np.sqrt(self._inverse), 4)
             return not 0 <= inner(z, self.diagonal * z + 2 * (self._lower @ z)) < math.inf
 
     def relaxed(self, z: Array, sweeps: int) -> Array:
@@ -48,14 +51,14 @@ class Level:
             kernels.ascend(self._arrays, self._inverse, zero, z, self._work)
         return z
 
-    def cycle(self, up: Csr | None, size: int, coarse: Apply, b: Array) -> Array:
-        """Apply the level, with the operator `coarse` on `size` unknowns if there is an `up`."""
+    def cycle(self, prolongator: Csr | None, size: int, coarse: Apply, b: Array) -> Array:
+        """Smooth, and correct by `coarse` on `size` unknowns if there is a prolongator."""
         x = np.empty(b.size)
         kernels.descend(self._arrays, self._inverse, b, x, self._work)
-        if up:
+        if prolongator:
             residual = np.zeros(size)
-            kernels.restrict(up, self._work, residual)
-            kernels.prolong(up, coarse(residual), x)
+            kernels.restrict(prolongator, self._work, residual)
+            kernels.prolong(prolongator, coarse(residual), x)
         kernels.ascend(self._arrays, self._inverse, b, x, self._work)
         return x
 
@@ -68,5 +71,5 @@ def definite_inverse(matrix: sp.csr_array) -> Apply:
     scale = 1 / np.sqrt(positive_diagonal(matrix))[:, None]
     values, vectors = np.linalg.eigh(scale * matrix.toarray() * scale.T)
     values = values - 2 * min(values[0], 0.0)
-    half = scale * vectors / np.sqrt(np.where(values > NULL, values, 1.0))
+    half = scale * vectors / np.sqrt(np.where(values > ZERO_EIGENVALUE, values, 1.0))
     return lambda b: half @ (b @ half)

@@ -1,7 +1,7 @@
 """The vectors that H nearly maps to zero, which the coarse levels must be able to represent.
 
-Translations follow from the nodes. Rotations would need coordinates, but the softest modes of a
-body turn each small part of it rigidly, and so stand in for them.
+Translations follow from the nodes. Rotations would need coordinates, but the lowest eigenvectors
+are close to rigid motions on each aggregate, and so can take their place.
 """
 
 import numpy as np
@@ -10,27 +10,31 @@ import scipy.sparse as sp
 from ..._linalg.operators import Apply
 from ...kernels.jit import Array
 
-DEPENDENT = 1e-10  # an eigenvalue of a Gram matrix with a unit diagonal, below which it is zero
+# Directions with a smaller eigenvalue in the scaled Gram matrix are dropped as dependent. The rest
+# are orthonormalised to within ε / 1e-10, or six digits.
+MIN_GRAM_EIGENVALUE = 1e-10
 
 
 def translations(matrix: sp.csr_array, diagonal: Array, size: int) -> Array:
     """Return a column for each component: constant, or constant once H has a unit diagonal."""
 
-    def stiffness(v: Array) -> float:
+    def relative_residual(v: Array) -> float:
         return float(np.median(abs(matrix @ v) / (diagonal * v)))
 
     scaled = 1 / np.sqrt(diagonal / diagonal.max())
-    weights = min(np.ones(diagonal.size), scaled, key=stiffness)
+    weights = min(np.ones(diagonal.size), scaled, key=relative_residual)
     return np.tile(np.eye(size), (diagonal.size // size, 1)) * weights[:, None]
 
 
-def softer(matrix: sp.csr_array, diagonal: Array, cycle: Apply, modes: Array, steps: int) -> Array:
+def lowest_modes(
+    matrix: sp.csr_array, diagonal: Array, cycle: Apply, modes: Array, steps: int
+) -> Array:
     """Improve the rows of `modes` by LOBPCG (Knyazev, 2001) on Hx = λDx."""
     count, root = len(modes), np.sqrt(diagonal)
     basis = modes * root  # in the variables in which D = I
     images = np.array([matrix @ mode / root for mode in modes])
     for step in range(steps + 1):
-        values, weights = _ritz(basis, images, count)
+        values, weights = _rayleigh_ritz(basis, images, count)
         last = weights.copy()
         last[:, :count] = 0  # what is new in each vector, which is the conjugate direction
         weights = np.vstack([weights, last]) if step else weights
@@ -45,13 +49,15 @@ def softer(matrix: sp.csr_array, diagonal: Array, cycle: Apply, modes: Array, st
     return found / root if len(values) == count else modes
 
 
-def _ritz(basis: Array, images: Array, count: int) -> tuple[Array, Array]:
+def _rayleigh_ritz(basis: Array, images: Array, count: int) -> tuple[Array, Array]:
     """Return the lowest Ritz values, and rows of weights for their vectors."""
     gram, energy = basis @ basis.T, basis @ images.T
     if not np.isfinite(gram + energy).all():
         return np.empty(0), np.empty((0, len(basis)))
     scale = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))[:, None]
     sizes, axes = np.linalg.eigh(scale * gram * scale.T)
-    axes = scale * axes[:, sizes > DEPENDENT] / np.sqrt(sizes[sizes > DEPENDENT])
+    axes = (
+        scale * axes[:, sizes > MIN_GRAM_EIGENVALUE] / np.sqrt(sizes[sizes > MIN_GRAM_EIGENVALUE])
+    )
     values, vectors = np.linalg.eigh(axes.T @ energy @ axes)
     return values[:count], (axes @ vectors[:, :count]).T

@@ -1,4 +1,4 @@
-"""Finds which unknowns share a node, as the components of a displacement do.
+"""Finds which unknowns fraction a node, as the components of a displacement do.
 
 Moving one component alike at every node costs almost no energy. So a guess at each unknown's
 component is right if, in a typical row, the entries of each component sum to little.
@@ -12,11 +12,14 @@ import scipy.sparse as sp
 
 from ...kernels.jit import Array
 
-SIZES = 6, 5, 4, 3, 2
-SAMPLES = 200  # rows
-SOFT = 0.2  # of the diagonal, the most that is left of those sums
-BETTER = 0.1  # of the rows, that a later guess must fit beyond an earlier one
-COUPLED = 0.1  # of the diagonal, the least in other components' columns: else each is a scalar
+BLOCK_SIZES = 6, 5, 4, 3, 2  # a shell or a beam has six unknowns at a node
+SAMPLED_ROWS = 200  # gives the fraction of rows that fit a guess with a standard error under 0.04
+# A row fits a guess if, relative to its diagonal entry, the sums by component are at most
+# MAX_ROW_SUM, and the entries of other components at least MIN_COUPLING. Without such coupling,
+# each component is a scalar problem. Both are heuristic.
+MAX_ROW_SUM, MIN_COUPLING = 0.2, 0.1
+# The further fraction of rows that a later guess must fit, which is beyond the sampling error.
+MIN_IMPROVEMENT = 0.1
 
 
 class Nodes(NamedTuple):
@@ -26,19 +29,20 @@ class Nodes(NamedTuple):
 
 def nodes_of(matrix: sp.csr_array) -> Nodes:
     n = matrix.shape[0]
-    rows = np.unique(np.random.default_rng(0).integers(n, size=SAMPLES))
+    rows = np.unique(np.random.default_rng(0).integers(n, size=SAMPLED_ROWS))
     sample, diagonal = matrix[rows].tocoo(), abs(matrix.diagonal()[rows])
-    coupled = np.bincount(sample.row, sample.data != 0, rows.size) > 1  # as no bound holds them
+    coupled = np.bincount(sample.row, sample.data != 0, rows.size) > 1  # not fixed by a bound
     best, needed = Nodes(), 1 / 2
     for size, place in _guesses(matrix) if coupled.any() else ():
         part = place[sample.col] % size
         sums = np.bincount(size * sample.row + part, sample.data, size * rows.size)
-        across = abs(sample.data) * (part != place[rows[sample.row]] % size)
-        soft = abs(sums).reshape(-1, size).sum(axis=1) <= SOFT * diagonal
-        mixed = np.bincount(sample.row, across, rows.size) > COUPLED * diagonal
-        if (share := (soft & mixed)[coupled].mean()) > needed:
-            plain = n % size == 0 and (place == np.arange(n)).all()
-            best, needed = Nodes(size, None if plain else place), share + BETTER
+        cross_entries = abs(sample.data) * (part != place[rows[sample.row]] % size)
+        sums_vanish = abs(sums).reshape(-1, size).sum(axis=1) <= MAX_ROW_SUM * diagonal
+        has_coupling = np.bincount(sample.row, cross_entries, rows.size) > MIN_COUPLING * diagonal
+        fraction = (sums_vanish & has_coupling)[coupled].mean()
+        if fraction > needed:
+            in_order = n % size == 0 and (place == np.arange(n)).all()
+            best, needed = Nodes(size, None if in_order else place), fraction + MIN_IMPROVEMENT
             if needed >= 1:
                 break
     return best
@@ -47,30 +51,30 @@ def nodes_of(matrix: sp.csr_array) -> Nodes:
 def _guesses(matrix: sp.csr_array) -> Iterator[tuple[int, Array]]:
     n = matrix.shape[0]
     index = np.arange(n)
-    sizes = [size for size in SIZES if n % size == 0]
+    sizes = [size for size in BLOCK_SIZES if n % size == 0]
     for size in sizes:  # node by node; a divisor of the true size would pass too
         yield size, index
     for size in reversed(sizes):  # component by component; here a multiple would
         yield size, index.reshape(-1, size).T.ravel()
-    if ragged := _ragged(matrix):
-        yield ragged
+    if guess := _guess_from_pattern(matrix):
+        yield guess
 
 
-def _ragged(matrix: sp.csr_array) -> tuple[int, Array] | None:
+def _guess_from_pattern(matrix: sp.csr_array) -> tuple[int, Array] | None:
     """Take neighbouring rows with the same columns for a node. Some may have lost components."""
     n = matrix.shape[0]
-    marks = np.random.default_rng(0).integers(2**20, size=n).astype(float)
+    column_hashes = np.random.default_rng(0).integers(2**20, size=n).astype(float)
     pattern = sp.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-    firsts = np.flatnonzero(np.diff(pattern @ marks, prepend=-1.0))
+    firsts = np.flatnonzero(np.diff(pattern @ column_hashes, prepend=-1.0))
     lengths = np.diff(firsts, append=n)
     size = int(np.bincount(lengths, lengths).argmax())
-    if size not in SIZES or lengths.max() > size:
+    if size not in BLOCK_SIZES or lengths.max() > size:
         return None
     node = np.arange(firsts.size).repeat(lengths)
     part, whole = np.arange(n) - firsts[node], lengths[node] == size
-    # A row pulls hardest on its own component of the whole nodes around it.
-    pulls = matrix[np.flatnonzero(~whole)] @ (np.eye(size)[part] * whole[:, None])
-    part[~whole] = pulls.argmin(axis=1)
+    # A row's most negative sum is over its own component of the complete nodes around it.
+    sums = matrix[np.flatnonzero(~whole)] @ (np.eye(size)[part] * whole[:, None])
+    part[~whole] = sums.argmin(axis=1)
     place = size * node + part
     repeated = np.ones(n, bool)
     repeated[np.unique(place, return_index=True)[1]] = False

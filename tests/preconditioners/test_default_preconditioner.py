@@ -15,7 +15,7 @@ from scipy.optimize import Bounds
 import an2cls
 from an2cls._linalg.operators import as_operator
 from an2cls._linalg.space import Space
-from an2cls._preconditioners import ladder
+from an2cls._preconditioners import selector
 from an2cls._preconditioners.base import Hints
 from an2cls._problem.calls import Functions
 from an2cls._problem.point import Point
@@ -82,7 +82,7 @@ def test_a_choice_that_does_not_pay_is_dropped(monkeypatch):
 
 def test_pyamg_is_named_only_where_it_would_help_a_lot(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyamg", None)
-    monkeypatch.setattr(ladder, "_has_multigrid", lambda: False)
+    monkeypatch.setattr(selector, "_can_import_pyamg", lambda: False)
     slow = solve(membrane(laplacian(300)), max_memory=2e7)  # too little for a factor
     assert slow.success and slow.preconditioner == "ichol" and "pyamg" in slow.message
     quick = solve(PLANE)
@@ -174,17 +174,20 @@ def test_a_choice_whose_steps_go_nowhere_is_dropped():
     matrix = laplacian(60)
     n = matrix.shape[0]
     problem = Problem(Functions(np.sum, np.ones_like, matrix), (n,), space := Space(n))
-    hessian, rungs = as_operator(matrix, space, "hess"), ladder.Ladder(problem, 2**30, Hints())
-    assert rungs.outgrown(1000, hessian)
+    hessian, chooser = (
+        as_operator(matrix, space, "hess"),
+        selector.Selector(problem, 2**30, Hints()),
+    )
+    assert chooser.outgrown(1000, hessian)
 
     def choices(norms):
         for k, norm in enumerate(norms):
-            rungs.at(Point(np.zeros(n), -k, np.full(n, norm / 60), norm), hessian)
-            yield rungs.used
+            chooser.at(Point(np.zeros(n), -k, np.full(n, norm / 60), norm), hessian)
+            yield chooser.used
 
-    (first,) = set(choices(0.95 ** np.arange(2 * ladder.CRAWL)))
+    (first,) = set(choices(0.95 ** np.arange(2 * selector.MAX_POINTS_WITHOUT_PROGRESS)))
     assert first in STRONG
-    assert list(choices([1.0] * ladder.CRAWL))[-1] != first
+    assert list(choices([1.0] * selector.MAX_POINTS_WITHOUT_PROGRESS))[-1] != first
 
 
 def test_entries_that_are_zero_at_the_start_are_found_later():

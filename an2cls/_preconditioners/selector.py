@@ -1,0 +1,293 @@
+"""Selects the preconditioner for a Hessian matrix, from the work that the run has spent.
+
+All costs are in unpreconditioned Lanczos steps. Each candidate has a build cost and a predicted
+cost for one solve. After each solve, every candidate's excess cost grows by
+
+    max(actual cost of the solve - the candidate's predicted cost, 0).
+
+The selector switches, within a solve if need be, once an excess cost passes SWITCH_FRACTION of that
+candidate's build cost. The prediction for the candidate that it leaves is replaced by the observed
+cost, so it can return to an earlier choice if the new one does worse.
+"""
+
+import importlib
+import math
+from functools import cache
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import scipy.sparse as sp
+
+from .._base.memory import Memory, memory_of, within
+from .._linalg.operators import Operator
+from .._linalg.shape import shape_of
+from .._problem.point import Point
+from .._problem.problem import Problem
+from .base import Hints, Preconditioner
+
+
+class Candidate(NamedTuple):
+    name: str  # also that of its module
+    class_name: str
+    build_cost: float
+    step_cost: float  # of one Lanczos step with it
+
+
+# The costs are estimates for a mesh. Checkpoints store a candidate by its index.
+CANDIDATES = (
+    Candidate("none", "", 0, 1),
+    Candidate("jacobi", "Jacobi", 4, 1.3),
+    Candidate("ichol", "IncompleteCholesky", 30, 2.2),
+    Candidate("amg", "Multigrid", 90, 3.3),
+    Candidate("factor", "CompleteCholesky", 200, 0),  # the analysis; `_predict_costs` adds the rest
+)
+NONE, JACOBI, ICHOL, AMG, FACTOR = range(len(CANDIDATES))
+
+# When to switch.
+# A shorter solve is never interrupted: it costs less than any build but Jacobi's.
+MIN_SOLVE_STEPS = 16
+# Well below the break-even value of 1, since later solves gain too. Tuned on large sparse problems.
+SWITCH_FRACTION = 0.15
+# The new prediction for the candidate that is left, over the cost of its last solve. Heuristic:
+# both exceed 1 to prevent switching back and forth, and an interrupted solve had more work to do.
+FINISHED_PENALTY, INTERRUPTED_PENALTY = 2, 6
+# Points within which ‖g‖ must halve. Heuristic: Newton's method needs far fewer in a suitable norm.
+MAX_POINTS_WITHOUT_PROGRESS = 50
+# Multigrid's excess cost from which the message suggests PyAMG. Heuristic: about five builds.
+MIN_EXCESS_TO_SUGGEST_PYAMG = 500
+
+# The predicted Lanczos steps of one solve.
+# Multigrid's do not depend on the mesh size. The count with several unknowns at a node is tuned on
+# large sparse problems, and the other is heuristic.
+AMG_STEPS, BLOCK_AMG_STEPS = 6, 14
+# IC(0) leaves a condition number of order h⁻², so its steps grow in proportion to the diameter of
+# the graph. The coefficients are heuristic.
+ICHOL_BASE_STEPS, ICHOL_STEPS_PER_EDGE = 6, 0.2
+FACTOR_STEPS = 3  # one for a current factor, and (heuristic) two for its being from another point
+DENSE_JACOBI_STEPS = 6  # heuristic, and low so that Jacobi is tried: it is the only dense candidate
+# Jacobi is a candidate if max |Hᵢᵢ| / min |Hᵢᵢ| exceeds this. Heuristic: a scaling changes the
+# steps by at most the root of that ratio, and usually by much less.
+MIN_DIAGONAL_RATIO = 100
+JACOBI_OVER_ICHOL = 2  # the ratio of their costs for a sparse solve; heuristic
+# How much more a build of multigrid and a solve with IC(0) cost with several unknowns at a node.
+# Heuristic: the former must find the rigid motions, and the latter does not capture them.
+BLOCK_AMG_BUILD_RATIO, BLOCK_ICHOL_RATIO = 3, 5
+
+# The cost of the complete factor.
+# The fraction of the points at which it is rebuilt, and the cost of a rebuild beyond its flops.
+# Both are tuned on large sparse problems.
+REFACTOR_FRACTION, REFACTOR_OVERHEAD = 0.6, 40
+# It has about FILL·n·log₂(width) entries. The form is that of nested dissection on a plane mesh,
+# and the coefficient is heuristic.
+FILL = 3
+
+
+class Selector(Preconditioner):
+    is_matrix = False
+    remembers = MappingProxyType(
+        {
+            "rung": "selected",
+            "forecasts": "predicted_costs",
+            "regrets": "excess_costs",
+            "builds": "build_costs",
+            "steps": "step_costs",
+            "scale": "scale",
+            "since": "nprod_before_solve",
+            "goal": "target_gradient_norm",
+            "wait": "points_without_progress",
+            "level": "last_f",
+        }
+    )
+
+    def __init__(
+        self, problem: Problem, max_memory: float, hints: Hints, product_cost: float = 0.0
+    ):
+        """`product_cost` is what a product with H costs, beyond one with the matrix."""
+        self._problem, self._max_memory, self._hints = problem, max_memory, hints
+        self.selected = NONE
+        self._current = Preconditioner()
+        self.predicted_costs: tuple[float, ...] = ()  # empty until a solve has been long
+        self.excess_costs = (0.0,) * len(CANDIDATES)
+        self.build_costs = tuple(candidate.build_cost for candidate in CANDIDATES)
+        self.step_costs = tuple(candidate.step_cost + product_cost for candidate in CANDIDATES)
+        self.scale = 1.0  # multiplies M; NaN from a switch until the new M is built
+        self.nprod_before_solve = math.nan
+        self.target_gradient_norm = math.inf
+        self.points_without_progress = 0
+        self.last_f = math.nan
+
+    @property
+    def used(self) -> str:
+        return CANDIDATES[self.selected].name
+
+    @property
+    def remark(self) -> str:
+        if self.excess_costs[AMG] > MIN_EXCESS_TO_SUGGEST_PYAMG and not _can_import_pyamg():
+            return "Multigrid would likely have saved much of the time: pip install pyamg."
+        return ""
+
+    def at(self, point: Point, hessian: Operator) -> Operator | None:
+        nprod = self._problem.budget.nprod
+        if self.predicted_costs and nprod > self.nprod_before_solve:
+            self._record_solve(nprod - self.nprod_before_solve)
+        self.nprod_before_solve = nprod
+        self._check_progress(point)
+        operator = self._current.at(point, hessian)
+        while self._current.failed:
+            self._switch(math.inf)
+            operator = self._current.at(point, hessian)
+        self.nbytes = self._current.nbytes
+        if operator is None:
+            return None
+        if math.isnan(self.scale):
+            self.scale = self._length_preserving_scale(point, operator)
+        if operator.csr:
+            matrix = operator.matrix * self.scale
+            return Operator(matrix.dot, matrix)
+        return Operator(lambda v, scale=self.scale: scale * operator.apply(v))
+
+    def _length_preserving_scale(self, point: Point, operator: Operator) -> float:
+        """Return c such that Mg has its Euclidean length in the norm of (cM)⁻¹.
+
+        σ weighs the length of a step, so it then keeps its meaning across a switch.
+        """
+        space, g = self._problem.space, point.g / point.norm
+        direction = operator.apply(g)
+        length = space.norm(direction)
+        return space.dot(g, direction) / length / length if 0 < length < math.inf else 1.0
+
+    def needs_room(self, point: Point) -> bool:
+        return math.isnan(self.scale)  # a new candidate is to be built
+
+    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+        return self._current.last_built() or self._current.at(point, hessian)
+
+    def exclude_products(self, products: int) -> None:
+        self.nprod_before_solve += products
+        self._current.exclude_products(products)
+
+    def patience(self) -> float:
+        """Return the steps after which this solve would make a switch due."""
+        if not self.predicted_costs:
+            return MIN_SOLVE_STEPS
+        margins = [self._amortised_cost(k) - self.excess_costs[k] for k in self._alternatives()]
+        steps = min(margins, default=math.inf) / self.step_costs[self.selected] + 1
+        return max(steps, MIN_SOLVE_STEPS)
+
+    def outgrown(self, steps: int, hessian: Operator) -> bool:
+        if not self.predicted_costs:
+            self._predict_costs(hessian.matrix)
+        interrupts = steps + 1 > self.patience()
+        if interrupts:
+            self._switch(INTERRUPTED_PENALTY * steps * self.step_costs[self.selected])
+            self.nprod_before_solve = math.nan
+        return interrupts
+
+    def _alternatives(self) -> list[int]:
+        return [k for k in range(len(CANDIDATES)) if k != self.selected and _is_available(k)]
+
+    def _amortised_cost(self, candidate: int) -> float:
+        """Return the predicted cost of one solve, with its share of the build."""
+        return self.predicted_costs[candidate] + SWITCH_FRACTION * self.build_costs[candidate]
+
+    def _record_solve(self, steps: float) -> None:
+        """Add a finished solve to the excess costs, and switch if that is due."""
+        cost = steps * self.step_costs[self.selected]
+        self.excess_costs = tuple(
+            excess + max(cost - predicted, 0.0)
+            for excess, predicted in zip(self.excess_costs, self.predicted_costs, strict=True)
+        )
+        if any(
+            self.excess_costs[k] > SWITCH_FRACTION * self.build_costs[k]
+            for k in self._alternatives()
+        ):
+            self._switch(FINISHED_PENALTY * cost)
+
+    def _check_progress(self, point: Point) -> None:
+        """Switch if ‖g‖ has stopped falling. M also sets the norm in which steps are regularised,
+        and an unsuitable norm gives poor steps even if the solves are short."""
+        is_new_point = point.f != self.last_f  # with bounds, `at` has several calls at one point
+        self.points_without_progress += is_new_point
+        self.last_f = point.f
+        if point.norm < self.target_gradient_norm:
+            self.target_gradient_norm = point.norm / 2
+            self.points_without_progress = 0
+        elif self.points_without_progress >= MAX_POINTS_WITHOUT_PROGRESS and self.selected != NONE:
+            cost = max(self.predicted_costs[self.selected], self.build_costs[self.selected])
+            self._switch(INTERRUPTED_PENALTY * cost)
+            self.points_without_progress = 0
+
+    def _switch(self, observed_cost: float) -> None:
+        """Select the cheapest alternative, and predict `observed_cost` for the one that is left."""
+        predicted = list(self.predicted_costs)
+        predicted[self.selected] = observed_cost
+        self.predicted_costs = tuple(predicted)
+        self._select(min(self._alternatives(), key=self._amortised_cost))
+        self.scale = math.nan
+        # The excess cost of an unavailable candidate is kept for `remark`.
+        self.excess_costs = tuple(
+            0.0 if _is_available(k) else excess for k, excess in enumerate(self.excess_costs)
+        )
+
+    def _select(self, index: int) -> None:
+        self.selected, self._current = index, Preconditioner()  # free the old one first
+        candidate = CANDIDATES[index]
+        if candidate.class_name:
+            module = importlib.import_module(f".{candidate.name}", __package__)
+            kind = getattr(module, candidate.class_name)
+            self._current = kind(self._problem, self._max_memory, self._hints)
+
+    def _predict_costs(self, matrix: Any) -> None:
+        """Make the first predictions, from the diagonal and the graph of the matrix."""
+        diagonal = abs(matrix.diagonal())
+        diagonal = diagonal[diagonal > 0]
+        badly_scaled = diagonal.size and diagonal.max() > MIN_DIAGONAL_RATIO * diagonal.min()
+        solve = [math.inf] * len(CANDIDATES)
+        build, step = list(self.build_costs), list(self.step_costs)
+        if sp.issparse(matrix):
+            graph, n = shape_of(matrix), matrix.shape[0]
+            step_flops = 2.0 * (matrix.nnz + 5 * n)  # a product, and five passes over vectors
+
+            factorisation = graph.flops / step_flops
+            substitution_flops = 4 * FILL * n * math.log2(1 + graph.width)  # with L and with Lᵀ
+            build[FACTOR] += factorisation
+            step[FACTOR] += 1 + substitution_flops / step_flops
+            refactoring = REFACTOR_FRACTION * (factorisation + REFACTOR_OVERHEAD)
+            solve[FACTOR] = FACTOR_STEPS * step[FACTOR] + refactoring
+
+            ichol_steps, amg_steps = ICHOL_STEPS_PER_EDGE * graph.diameter, AMG_STEPS
+            if graph.has_blocks:
+                ichol_steps *= BLOCK_ICHOL_RATIO
+                amg_steps = BLOCK_AMG_STEPS
+                build[AMG] *= BLOCK_AMG_BUILD_RATIO
+            solve[ICHOL] = (ICHOL_BASE_STEPS + ichol_steps) * step[ICHOL]
+            solve[AMG] = amg_steps * step[AMG]
+            if badly_scaled:
+                solve[JACOBI] = JACOBI_OVER_ICHOL * solve[ICHOL]
+        elif badly_scaled:
+            solve[JACOBI] = DENSE_JACOBI_STEPS * step[JACOBI]
+        self.predicted_costs = tuple(solve)
+        self.build_costs, self.step_costs = tuple(build), tuple(step)
+
+    def memory(self) -> Memory:
+        current = {f"{self.used}.{key}": value for key, value in self._current.memory().items()}
+        return memory_of([self]) | current
+
+    def restore(self, memory: Memory) -> None:
+        if _is_available(memory.get("rung", NONE)):
+            super().restore(memory)
+            self._select(self.selected)
+            self._current.restore(within(memory, self.used))
+
+
+def _is_available(candidate: int) -> bool:
+    return candidate != AMG or _can_import_pyamg()
+
+
+@cache
+def _can_import_pyamg() -> bool:
+    try:
+        importlib.import_module("pyamg.aggregation")
+    except Exception:  # a build for another NumPy can also raise ValueError or AttributeError
+        return False
+    return True
