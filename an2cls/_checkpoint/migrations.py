@@ -64,16 +64,32 @@ RENAMED_IN_3 = {
     "span_sigma": "sigma_before",
     "gain": "decrease",
 }
-NAMES_IN_3 = {f"run.{old}": f"run.{new}" for old, new in RENAMED_IN_3.items()}
-NAMES_IN_3["objective.reach"] = "objective.valid_radius"
+# The same for parts of the names in `preconditioner`.
+RENAMED_PARTS_IN_3 = {
+    "ladder": "selector",
+    "rung": "selected",
+    "regrets": "excess_costs",
+    "waste": "excess_products",
+    "surprise": "correction",
+}
 # The evidence that the test for success of format 2 had gathered. Nothing reads it now.
 GONE_IN_3 = [f"run.{n}" for n in ("path", "fall", "ahead", "checking", "span_length", "examined")]
+
+
+def name_in_3(name: str) -> str:
+    """Return the name in format 3 of an entry of format 2."""
+    group, _, rest = name.partition(".")
+    if group == "preconditioner":
+        return ".".join(RENAMED_PARTS_IN_3.get(part, part) for part in name.split("."))
+    if group == "run":
+        return f"run.{RENAMED_IN_3.get(rest, rest)}"
+    return "objective.valid_radius" if name == "objective.reach" else name
 
 
 def _from_2(entries: Entries) -> Entries:
     """The convergence test keeps the sizes of the gradient's entries, and nothing else of the test
     before it. A verdict of that test names no tolerances, so a resumed run is judged afresh."""
-    entries = {NAMES_IN_3.get(key, key): v for key, v in entries.items() if key not in GONE_IN_3}
+    entries = {name_in_3(key): v for key, v in entries.items() if key not in GONE_IN_3}
     if "run.gradient_sums" in entries and "run.origin" in entries:
         with np.errstate(over="ignore"):
             entries["run.largest_x"] = abs(entries["run.origin"]).astype(np.float32)

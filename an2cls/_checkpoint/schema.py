@@ -111,14 +111,18 @@ BUILT = {
     **dict.fromkeys(["indptr", "indices"], INDICES),
     "data": ArrayOf((np.float64,), (None,)),
     # The choice among them: the one in use, and the costs of each, in Lanczos steps.
-    "rung": COUNT,
-    **dict.fromkeys(["forecasts", "regrets", "builds", "steps"], NUMBERS),
+    "selected": COUNT,
+    **dict.fromkeys(["forecasts", "excess_costs", "builds", "steps"], NUMBERS),
     **dict.fromkeys(["scale", "since", "goal", "wait", "level"], NUMBER),
     # When to build one again, and when to recover the matrix again from products.
-    **dict.fromkeys(["nprod", "slowdown", "fresh", "waste", "surprise", "made"], NUMBER),
+    **dict.fromkeys(["nprod", "slowdown", "fresh", "made"], NUMBER),
+    **dict.fromkeys(["excess_products", "correction"], NUMBER),
     "checks": COUNT,
     "outdated": FLAG,
-    # Multigrid: the unknowns at a node, the strengths of the couplings, and each prolongator.
+    # Multigrid: the unknowns at a node, their order, the strengths of the couplings, the near-null
+    # vectors, and the columns of each prolongator.
+    "place": INDICES,
+    "modes": ArrayOf((np.float64,), (None, None)),
     **dict.fromkeys(["size", "columns"], COUNT),
     "couplings": NUMBERS,
 }

@@ -34,7 +34,7 @@ class Operator:
         "diagonals",
         "differenced",
         "fused",
-        "gauge",
+        "local_sums",
         "matrix",
         "whole",
     )
@@ -44,13 +44,15 @@ class Operator:
         apply: Callable[..., Array],
         matrix: Any = None,
         differenced: bool = False,
-        gauge: Apply | None = None,
+        local_sums: Apply | None = None,
         fused: Callable[[Array, float], tuple[Array, float, float]] | None = None,
     ):
         self.apply = apply
         self.differenced = differenced  # whether its products are differences
         # Two ways for an operator with sums of its own to share a reduction with Lanczos.
-        self.gauge = gauge  # gives local sums, whose totals `apply` takes as a second argument
+        self.local_sums = (
+            local_sums  # gives local sums, whose totals `apply` takes as a second argument
+        )
         self.fused = fused  # takes q and the local ‖q‖², and gives Mq, ‖q‖² and q·Mq
         self.matrix = matrix  # a float64 array or CSR array, where there is one
         sparse = matrix is not None and sp.issparse(matrix)

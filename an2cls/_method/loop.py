@@ -120,7 +120,7 @@ class Loop:
     def _recover(self, halt: Halt) -> bool:
         """Prepare to try again without what has failed, if that can be done."""
         memory = self.steps.preconditioner
-        if halt.status == Status.BAD_PRECONDITIONER and memory.learns and not memory.is_given:
+        if halt.status == Status.BAD_PRECONDITIONER and memory.stores_pairs and not memory.is_given:
             self._forget()  # rounding has spoilt it, which is no fault of the user
         elif halt.status == Status.BAD_HESSIAN and self._hessian_check and not self.run.met:
             if not self._hessian_check.recover(halt):

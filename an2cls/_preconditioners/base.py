@@ -16,7 +16,7 @@ class Hints(NamedTuple):
     near_null: Array | None = None
 
 
-class Harvest(Protocol):
+class RitzData(Protocol):
     """The Ritz pairs of a Lanczos run, and its estimate of the diagonal of H."""
 
     def ritz(self, most: int) -> tuple[Array, Array]:
@@ -32,9 +32,9 @@ class Preconditioner(Remembers):
     name = "none"  # as stored in a State
     is_matrix = True  # whether it has entries, as an exact step needs
     is_local = True  # whether it needs no more than a slice of x
-    learns = False  # whether it is an L-BFGS matrix with room for pairs
+    stores_pairs = False  # whether it is an L-BFGS matrix with room for pairs
     is_given = False  # whether it is the user's own M
-    has_entries = False  # whether it recovers a matrix from products, which makes solves short
+    recovers_matrix = False  # whether it recovers a matrix from products, which makes solves short
     failed = False  # whether its last build exceeded max_memory, so that it is Jacobi instead
     nbytes = 0.0  # its share of max_memory
 
@@ -52,11 +52,11 @@ class Preconditioner(Remembers):
         """Return a symmetric positive definite operator for this accepted point."""
         return None
 
-    def needs_room(self, point: Point) -> bool:
+    def will_allocate(self, point: Point) -> bool:
         """Whether `at` is about to allocate more than `nbytes`."""
         return False
 
-    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+    def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         """Return the operator with which to look for negative curvature."""
         return self.at(point, hessian)
 
@@ -64,12 +64,12 @@ class Preconditioner(Remembers):
         """Return the operator that was last built, if building one is costly."""
         return None
 
-    def patience(self) -> float:
-        """Return the steps after which Lanczos is to call `outgrown`."""
+    def steps_before_review(self) -> float:
+        """Return the steps after which Lanczos is to call `should_restart`."""
         return math.inf
 
-    def outgrown(self, steps: int, hessian: Operator) -> bool:
-        """Whether to restart this solve with another operator. If not, `patience` has grown."""
+    def should_restart(self, steps: int, hessian: Operator) -> bool:
+        """Whether to restart this solve with another operator. If not, `steps_before_review` has grown."""
         return False
 
     def exclude_products(self, products: int) -> None:

@@ -74,7 +74,7 @@ class DefaultPreconditioner(LimitedMemory):
         selector = Selector(self._problem, memory, self._hints, PRODUCT_COST)
         self._selector = Recovered(selector, self._problem, pattern, searches_left)
         self._row_length = math.inf
-        self.has_entries = True
+        self.recovers_matrix = True
 
     @property
     def used(self) -> str:
@@ -86,8 +86,8 @@ class DefaultPreconditioner(LimitedMemory):
             return "hess_sparsity was ignored, as a matrix with that pattern exceeds max_memory."
         return self._selector.remark
 
-    def serves(self, hessian: Operator) -> bool:
-        return super().serves(hessian) and not self.has_entries
+    def preconditions(self, hessian: Operator) -> bool:
+        return super().preconditions(hessian) and not self.recovers_matrix
 
     def wants_products(self, point: Point) -> bool:
         """Whether the sparsity test or the pattern search, whichever is next, is due."""
@@ -113,7 +113,7 @@ class DefaultPreconditioner(LimitedMemory):
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         while hessian.matrix is None and self.wants_products(point):
             self._run_next_stage(hessian)
-        self._uses_selector = hessian.matrix is not None or self.has_entries
+        self._uses_selector = hessian.matrix is not None or self.recovers_matrix
         if not self._uses_selector:
             return super().at(point, hessian)
         if isinstance(self._selector, Recovered) and self._selector.outdated:
@@ -122,9 +122,9 @@ class DefaultPreconditioner(LimitedMemory):
         self.nbytes = self._selector.nbytes + (self._lbfgs_bytes if self.count else 0)
         return operator
 
-    def needs_room(self, point: Point) -> bool:
+    def will_allocate(self, point: Point) -> bool:
         if self._uses_selector:
-            return self._selector.needs_room(point)
+            return self._selector.will_allocate(point)
         return self.wants_products(point)
 
     def _max_entries(self) -> int:
@@ -166,19 +166,19 @@ class DefaultPreconditioner(LimitedMemory):
         budget = int(MAX_PRODUCTS_PER_ENTRY * row_length)
         return find_pattern(product, self._space.size, row_length, rng, budget, self._max_entries())
 
-    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+    def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         if self._uses_selector:
-            return self._selector.for_probe(point, hessian)
-        return super().for_probe(point, hessian)
+            return self._selector.for_curvature_test(point, hessian)
+        return super().for_curvature_test(point, hessian)
 
-    def patience(self) -> float:
+    def steps_before_review(self) -> float:
         if self._uses_selector:
-            return self._selector.patience()
+            return self._selector.steps_before_review()
         return 2 * self._break_even_work()  # `wants_products` expects half as much work again
 
-    def outgrown(self, steps: int, hessian: Operator) -> bool:
+    def should_restart(self, steps: int, hessian: Operator) -> bool:
         if self._uses_selector:
-            return self._selector.outgrown(steps, hessian)
+            return self._selector.should_restart(steps, hessian)
         if math.isnan(self._row_length):
             self._row_length = self._test_sparsity(hessian)
         else:  # the search needs the bytes that this solve's basis holds
@@ -191,7 +191,7 @@ class DefaultPreconditioner(LimitedMemory):
         memory["first_norm"] = self._first_gradient_norm
         memory["due"] = self._search_is_due
         if self._uses_selector:
-            memory |= {f"ladder.{key}": value for key, value in self._selector.memory().items()}
+            memory |= {f"selector.{key}": value for key, value in self._selector.memory().items()}
         return memory
 
     def restore(self, memory: Memory) -> None:
@@ -200,8 +200,8 @@ class DefaultPreconditioner(LimitedMemory):
         self._search_is_due = memory.get("due", False)
         if math.isnan(self._row_length):  # otherwise this run's arguments rule out a search
             self._row_length = memory.get("row", math.nan)
-        if stored := within(memory, "ladder"):
-            if "pattern.indptr" in stored and not self.has_entries:
+        if stored := within(memory, "selector"):
+            if "pattern.indptr" in stored and not self.recovers_matrix:
                 self._use_pattern((stored["pattern.indptr"], stored["pattern.indices"]))
             self._selector.restore(stored)
             self._uses_selector = True

@@ -31,8 +31,8 @@ COUNTERS = {
     "nprod": "_last_nprod",
     "slowdown": "_slowdown",
     "fresh": "_first_solve_products",
-    "waste": "_excess_products",
-    "surprise": "_correction",
+    "excess_products": "_excess_products",
+    "correction": "_correction",
 }
 
 
@@ -83,7 +83,7 @@ class Lagged(Preconditioner):
     def last_built(self) -> Operator | None:
         return None if self._source is None else self._operator
 
-    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+    def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         return self.last_built() or self.at(point, hessian)
 
     def exclude_products(self, products: int) -> None:

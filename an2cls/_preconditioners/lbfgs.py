@@ -17,7 +17,7 @@ from .._linalg.pairs import Ends, Pairs
 from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import TINY, Array
-from .base import Harvest, Preconditioner
+from .base import Preconditioner, RitzData
 from .given import Given
 from .scaling import diagonal_by_differences, diagonal_by_equilibration
 
@@ -43,7 +43,7 @@ def slots_within(nbytes: float, pair_bytes: int) -> float:
 class LimitedMemory(Preconditioner):
     name = "lbfgs"
     is_matrix = False
-    harvests = True  # whether it takes Ritz pairs from long Lanczos runs
+    uses_ritz_pairs = True  # whether it takes Ritz pairs from long Lanczos runs
     remembers = ("diagonal", "gamma", "factor", "unit", "engaged")
 
     def __init__(
@@ -63,9 +63,9 @@ class LimitedMemory(Preconditioner):
         slots = int(min(wanted + 1 + RITZ_PAIRS, affordable))
         self.ritz_pairs = RITZ_PAIRS if slots > 2 * RITZ_PAIRS + 1 else 0
         self._capacity = min(slots - 1 - self.ritz_pairs, wanted)
-        self.learns = self._capacity > 0
+        self.stores_pairs = self._capacity > 0
         gram_bytes = 8 * slots**2
-        self.nbytes = slots * pair_bytes + gram_bytes + vector_bytes if self.learns else 0
+        self.nbytes = slots * pair_bytes + gram_bytes + vector_bytes if self.stores_pairs else 0
         self.count = 0  # of pairs
         self.engaged = False  # whether H preconditions Lanczos
         self._clear()
@@ -95,10 +95,10 @@ class LimitedMemory(Preconditioner):
         """Whether the next step should be a Newton step, so that `at` can take products."""
         return False
 
-    def serves(self, hessian: Operator) -> bool:
+    def preconditions(self, hessian: Operator) -> bool:
         """Whether to precondition this Hessian. A product with a matrix costs too little to be
         worth saving by L-BFGS, unless the user asks for it."""
-        return self.learns and (self._with_matrices or hessian.matrix is None)
+        return self.stores_pairs and (self._with_matrices or hessian.matrix is None)
 
     def times(self, v: Array, scale: float) -> tuple[Array, float]:
         """Return scale·Hv and v·Hv."""
@@ -107,7 +107,7 @@ class LimitedMemory(Preconditioner):
     def move_to(self, point: Point) -> None:
         """Prepare `times` for a secant step from this point."""
 
-    def learn_units(self, point: Point) -> bool:
+    def measure_diagonal(self, point: Point) -> bool:
         """Measure the diagonal before the first secant step if need be, and say whether it was."""
         if self.diagonal is not None or self.is_given:
             return False
@@ -116,7 +116,7 @@ class LimitedMemory(Preconditioner):
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         is_first_solve = self._problem.budget.nprod == 0
-        if self.diagonal is None and is_first_solve and self.serves(hessian):
+        if self.diagonal is None and is_first_solve and self.preconditions(hessian):
             self.diagonal = diagonal_by_equilibration(self._problem, point, hessian)
             self.engaged = self.diagonal is not None
         if not self.engaged or self.diagonal is None:
@@ -124,12 +124,12 @@ class LimitedMemory(Preconditioner):
         max_pairs = max(LANCZOS_PAIRS_TIMES_N // self._space.order, MIN_LANCZOS_PAIRS)
         return self._pairs.operator(self.diagonal, self.gamma, self.factor, max_pairs)
 
-    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+    def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         if self.diagonal is None:
             return None
         return self._pairs.operator(self.diagonal, self.gamma, self.factor, self._capacity)
 
-    def harvest(self, found: Harvest) -> None:
+    def add_ritz_pairs(self, found: RitzData) -> None:
         self.engaged, zero = True, np.zeros(self._space.size)
         self.diagonal = diagonal = found.diagonal(self._diagonal())
         for s, y in zip(*found.ritz(self.ritz_pairs), strict=True):
@@ -137,10 +137,10 @@ class LimitedMemory(Preconditioner):
                 self.gamma = 1 / stored[0]
         self.count = self._pairs.count
 
-    def absorb(self, s: Array, y: Array, complete: bool) -> None:
+    def add_conjugate_pairs(self, s: Array, y: Array, complete: bool) -> None:
         """Add conjugate rows s and y = ∇²f s. If they span the space, they replace all else."""
         zero = np.zeros(self._space.size)
-        replaces = complete and self.harvests
+        replaces = complete and self.uses_ritz_pairs
         if replaces:
             self._clear()
             curvatures = np.einsum("ij,ij->j", y, y)
@@ -170,7 +170,7 @@ class LimitedMemory(Preconditioner):
 
     def restart(self) -> None:
         """Discard the pairs, and switch preconditioning off if it was on, or else on."""
-        self.engaged = not self.engaged and self.learns
+        self.engaged = not self.engaged and self.stores_pairs
         self._clear()
 
     def memory(self) -> Memory:
@@ -181,7 +181,7 @@ class LimitedMemory(Preconditioner):
         return memory
 
     def restore(self, memory: Memory) -> None:
-        if self.learns:
+        if self.stores_pairs:
             super().restore(memory)
             if "pairs" in memory and memory["pairs"].shape[1]:
                 self._pairs.restore(memory)
@@ -193,7 +193,7 @@ class LimitedMemoryOnGiven(LimitedMemory):
 
     name = "given"
     is_given = True
-    harvests = False
+    uses_ritz_pairs = False
 
     def __init__(self, given: Given, problem: Problem, max_memory: float, maxcor: int | None):
         super().__init__(problem, max_memory, maxcor, with_matrices=False)
@@ -204,7 +204,7 @@ class LimitedMemoryOnGiven(LimitedMemory):
         self.move_to(point)
         return self._initial
 
-    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+    def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         return self.at(point, hessian)
 
     def move_to(self, point: Point) -> None:

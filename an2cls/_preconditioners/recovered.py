@@ -137,17 +137,19 @@ class Recovered(Preconditioner):
         self._colouring = Colouring(*pattern)
         self._matrix, self._nprod_at_recovery = None, -math.inf
 
-    def needs_room(self, point: Point) -> bool:
-        return self._matrix is None or self.outdated or self._inner.needs_room(point)
+    def will_allocate(self, point: Point) -> bool:
+        return self._matrix is None or self.outdated or self._inner.will_allocate(point)
 
-    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
-        return self._matrix and self._inner.for_probe(point, self._restricted_like(hessian))
+    def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
+        return self._matrix and self._inner.for_curvature_test(
+            point, self._restricted_like(hessian)
+        )
 
-    def patience(self) -> float:
-        return self._inner.patience() if self._matrix else math.inf
+    def steps_before_review(self) -> float:
+        return self._inner.steps_before_review() if self._matrix else math.inf
 
-    def outgrown(self, steps: int, hessian: Operator) -> bool:
-        return self._inner.outgrown(steps, self._matrix or hessian)
+    def should_restart(self, steps: int, hessian: Operator) -> bool:
+        return self._inner.should_restart(steps, self._matrix or hessian)
 
     def memory(self) -> Memory:
         memory: Memory = {"indptr": self._colouring.indptr, "indices": self._colouring.indices}

@@ -86,9 +86,9 @@ class Selector(Preconditioner):
     is_matrix = False
     remembers = MappingProxyType(
         {
-            "rung": "selected",
+            "selected": "selected",
             "forecasts": "predicted_costs",
-            "regrets": "excess_costs",
+            "excess_costs": "excess_costs",
             "builds": "build_costs",
             "steps": "step_costs",
             "scale": "scale",
@@ -156,17 +156,17 @@ class Selector(Preconditioner):
         length = space.norm(direction)
         return space.dot(g, direction) / length / length if 0 < length < math.inf else 1.0
 
-    def needs_room(self, point: Point) -> bool:
+    def will_allocate(self, point: Point) -> bool:
         return math.isnan(self.scale)  # a new candidate is to be built
 
-    def for_probe(self, point: Point, hessian: Operator) -> Operator | None:
+    def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         return self._current.last_built() or self._current.at(point, hessian)
 
     def exclude_products(self, products: int) -> None:
         self.nprod_before_solve += products
         self._current.exclude_products(products)
 
-    def patience(self) -> float:
+    def steps_before_review(self) -> float:
         """Return the steps after which this solve would make a switch due."""
         if not self.predicted_costs:
             return MIN_SOLVE_STEPS
@@ -174,10 +174,10 @@ class Selector(Preconditioner):
         steps = min(margins, default=math.inf) / self.step_costs[self.selected] + 1
         return max(steps, MIN_SOLVE_STEPS)
 
-    def outgrown(self, steps: int, hessian: Operator) -> bool:
+    def should_restart(self, steps: int, hessian: Operator) -> bool:
         if not self.predicted_costs:
             self._predict_costs(hessian.matrix)
-        interrupts = steps + 1 > self.patience()
+        interrupts = steps + 1 > self.steps_before_review()
         if interrupts:
             self._switch(INTERRUPTED_PENALTY * steps * self.step_costs[self.selected])
             self.nprod_before_solve = math.nan
@@ -274,7 +274,7 @@ class Selector(Preconditioner):
         return memory_of([self]) | current
 
     def restore(self, memory: Memory) -> None:
-        if _is_available(memory.get("rung", NONE)):
+        if _is_available(memory.get("selected", NONE)):
             super().restore(memory)
             self._select(self.selected)
             self._current.restore(within(memory, self.used))

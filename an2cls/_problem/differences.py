@@ -108,14 +108,16 @@ class Products:
         self._central, self._space, self._limits = central, space, limits
 
     @np.errstate(over="ignore")
-    def gauge(self, v: Array) -> Array:
+    def local_sums(self, v: Array) -> Array:
         """Return this rank's part of the two sums that set the step along v."""
         size = abs(v)
         return np.array([(size * self._steps).sum(), (size * size).sum()])
 
-    def __call__(self, v: Array, gauged: Array | None = None) -> Array:
+    def __call__(self, v: Array, known_sums: Array | None = None) -> Array:
         """Move each entry that v concerns by about its own step."""
-        weight, square = (self._space.total(self.gauge(v)) if gauged is None else gauged).tolist()
+        weight, square = (
+            self._space.total(self.local_sums(v)) if known_sums is None else known_sums
+        ).tolist()
         if not 0 < square < math.inf:
             return np.full_like(v, math.nan if square else 0.0)
         h = weight / square

@@ -175,7 +175,7 @@ class DifferencedProducts(Hessians):
         products = Products(
             gradient, x, g, scale * steps, self._central, self._space, self._domain.limits
         )
-        return Operator(products, differenced=True, gauge=products.gauge)
+        return Operator(products, differenced=True, local_sums=products.local_sums)
 
     def _steps(self, x: Array) -> Array:
         """Return a step for each variable, between the finest move that the gradient shows and the

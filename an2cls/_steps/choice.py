@@ -46,9 +46,9 @@ class StepChoice(Remembers):
         self.kinds = [kind(setup) for kind in KINDS[setup.asked]]
         self.name = "krylov" if setup.asked == "auto" else setup.asked  # the last choice
         memory = setup.preconditioner
-        alternates = setup.asked == "auto" and setup.rules.secant and memory.learns
+        alternates = setup.asked == "auto" and setup.rules.secant and memory.stores_pairs
         self._memory = memory if alternates and isinstance(memory, LimitedMemory) else None
-        self.alternation = Alternation(setup.problem, alternates and not memory.has_entries)
+        self.alternation = Alternation(setup.problem, alternates and not memory.recovers_matrix)
         self.alternates = alternates  # whether there can be secant steps
         self.has_matrix = False  # whether the last Hessian had entries
         self._hessian: tuple[Array, Operator] | None = None  # the last matrix, and its x
@@ -84,7 +84,7 @@ class StepChoice(Remembers):
         for kind in self.kinds:
             kind.spent(products)
         if (
-            not (self.has_matrix or self.preconditioner.has_entries)
+            not (self.has_matrix or self.preconditioner.recovers_matrix)
             and trial.kind is not StepKind.ESCAPE
         ):
             self.alternation.after_newton(products, rho, ends[1].norm)
@@ -136,7 +136,7 @@ class StepChoice(Remembers):
         def inverse() -> Operator | None:
             memory = self._memory
             if memory and self.alternation.is_unpreconditioned() and not self.has_matrix:
-                wanted = memory.is_given or memory.has_entries or memory.wants_products(point)
+                wanted = memory.is_given or memory.recovers_matrix or memory.wants_products(point)
                 if not wanted:
                     return None
             operator = self.preconditioner.at(point, hessian)
@@ -168,12 +168,14 @@ class StepChoice(Remembers):
             for kind in self.kinds:
                 if inverse := kind.inverse(hessian):
                     return inverse
-        elif isinstance(memory, LimitedMemory) and memory.learns and not memory.has_entries:
+        elif (
+            isinstance(memory, LimitedMemory) and memory.stores_pairs and not memory.recovers_matrix
+        ):
             memory.move_to(point)
             return lambda v: memory.times(v, 1.0)[0]
         elif hessians.is_differenced:
             hessian = self._on(free, hessians.at(point))
-        operator = hessian and memory.for_probe(point, hessian)
+        operator = hessian and memory.for_curvature_test(point, hessian)
         return operator.apply if operator else None
 
     def _on(self, free: Array, operator: Operator) -> Operator:
@@ -183,8 +185,8 @@ class StepChoice(Remembers):
     def learn(self, s: Array, y: Array, complete: bool) -> None:
         """Take in directions along which the curvature has been measured."""
         memory = self.preconditioner
-        if isinstance(memory, LimitedMemory) and memory.learns and len(s):
-            memory.absorb(s, y, complete)
+        if isinstance(memory, LimitedMemory) and memory.stores_pairs and len(s):
+            memory.add_conjugate_pairs(s, y, complete)
 
     def _restrict(self, operator: Operator) -> Operator:
         """Return an operator on the variables that may move, which here is all of them."""
@@ -204,7 +206,7 @@ class StepChoice(Remembers):
         def inverse() -> Operator | None:
             # A certificate needs a start that is uniform in the norm used, and so uses no M.
             plain = search.certify or self.problem.hessians.learnt
-            operator = None if plain else self.preconditioner.for_probe(point, hessian)
+            operator = None if plain else self.preconditioner.for_curvature_test(point, hessian)
             return operator and self._restrict(operator)
 
         for kind in self.kinds:

@@ -11,8 +11,8 @@ from ..kernels.jit import Array
 def _masked(operator: Operator, free: Array) -> Operator:
     whole = operator.fused
 
-    def apply(v: Array, *gauged: Array) -> Array:
-        return np.where(free, operator.apply(v * free, *gauged), 0.0)
+    def apply(v: Array, *known_sums: Array) -> Array:
+        return np.where(free, operator.apply(v * free, *known_sums), 0.0)
 
     def fused(q: Array, square: float) -> tuple[Array, float, float]:
         assert whole
@@ -20,7 +20,10 @@ def _masked(operator: Operator, free: Array) -> Operator:
         return np.where(free, z, 0.0), square, product
 
     return Operator(
-        apply, differenced=operator.differenced, gauge=operator.gauge, fused=whole and fused
+        apply,
+        differenced=operator.differenced,
+        local_sums=operator.local_sums,
+        fused=whole and fused,
     )
 
 

@@ -42,7 +42,7 @@ class Krylov(Stepper):
         if not self._workspace or memory != self._workspace[1]:
             self.release()
             self._workspace = (
-                Lanczos(setup.problem, memory, keep_dual=preconditioner.learns),
+                Lanczos(setup.problem, memory, keep_dual=preconditioner.stores_pairs),
                 memory,
             )
         return self._workspace[0]
@@ -51,7 +51,7 @@ class Krylov(Stepper):
         self._workspace = None
 
     def prepare(self, at: ModelInput) -> Model:
-        if self.setup.preconditioner.needs_room(at.point):
+        if self.setup.preconditioner.will_allocate(at.point):
             self.release()
         inverse = at.inverse()
         return KrylovModel(self._lanczos(), self.setup, at, inverse)
@@ -124,10 +124,10 @@ class KrylovModel:
         """Extend the basis until the test passes. Return the step if it was formed on the way."""
         lanczos = self.lanczos
         kept = min(lanczos.kept, lanczos.limit)
-        while (patience := self.preconditioner.patience()) < kept:
-            if lanczos.grow(int(patience)) != GROW:
+        while (steps_before_review := self.preconditioner.steps_before_review()) < kept:
+            if lanczos.grow(int(steps_before_review)) != GROW:
                 return None
-            if self.preconditioner.outgrown(lanczos.count, lanczos.hessian):
+            if self.preconditioner.should_restart(lanczos.count, lanczos.hessian):
                 raise PreconditionerChanged
         verdict = lanczos.grow(kept)
         if verdict == GROW and lanczos.count == kept < lanczos.limit:
@@ -168,10 +168,10 @@ class KrylovModel:
 
     def accept(self, trial: Trial, new: Point) -> None:
         memory, lanczos, old = self.preconditioner, self.lanczos, self.point
-        if not (isinstance(memory, LimitedMemory) and memory.serves(lanczos.hessian)):
+        if not (isinstance(memory, LimitedMemory) and memory.preconditions(lanczos.hessian)):
             return
-        own_norm = memory.harvests and lanczos.preconditioner is not None
-        if memory.harvests and lanczos.count > FEW_PRODUCTS:
-            memory.harvest(LanczosCurvature(lanczos))
+        own_norm = memory.uses_ritz_pairs and lanczos.preconditioner is not None
+        if memory.uses_ritz_pairs and lanczos.count > FEW_PRODUCTS:
+            memory.add_ritz_pairs(LanczosCurvature(lanczos))
         if memory.engaged or lanczos.count > FEW_PRODUCTS:
             memory.learn((old.x, new.x, old.g, new.g), None if own_norm else trial.length)

@@ -58,7 +58,7 @@ def positive_root(square: float) -> float:
 class Lanczos:
     """A workspace for one Lanczos process at a time, allocated once per solve."""
 
-    _gauged: tuple[Array, ...]  # what the next product would otherwise have to sum
+    _known_sums: tuple[Array, ...]  # what the next product would otherwise have to sum
 
     def __init__(self, problem: Problem, max_memory: float, keep_dual: bool = False):
         self.space, self._budget, self._problem = problem.space, problem.budget, problem
@@ -94,7 +94,7 @@ class Lanczos:
             self.kept_dual = min(spare // 2, wanted)
             self.kept = spare - self.kept_dual
             self.dual, self.basis = store[: self.kept_dual + RING], store[self.kept_dual + RING :]
-        self.count, self._gauged = 0, ()
+        self.count, self._known_sums = 0, ()
         self._may_copy = (
             self._has_spare_rows and hessian.csr and hessian.diagonals is diagonals.NONE
         )
@@ -177,7 +177,7 @@ class Lanczos:
         self._budget.check_time()
         space, dual, j, kept = self.space, self.dual, int(self.state[COUNT]), self.kept_dual
         v = self.vector(j)
-        w = self.hessian.apply(v, *self._gauged)
+        w = self.hessian.apply(v, *self._known_sums)
         if j == 1:
             w = self._check_symmetry(w)
         product, size = space.sum(vectors.dot, v, w)
@@ -191,13 +191,13 @@ class Lanczos:
     def _finish(self, q: Array, square: float, j: int) -> tuple[float, float]:
         """Store primal vector j, and return ‖q‖² and q·Mq from the step's second reduction."""
         space, inverse, v = self.space, self.preconditioner, self.vector(j)
-        gauge = self.hessian.gauge
+        local_sums = self.hessian.local_sums
         if inverse and inverse.fused and not space.sums_are_free:
             v[:], square, product = inverse.fused(q, square)
             return square, product
         product = space.each(vectors.store, inverse.apply(q), q, v)[0] if inverse else square
-        sums = space.total(np.array([square, product, *(gauge(v) if gauge else ())]))
-        self._gauged = (sums[2:],) if gauge else ()
+        sums = space.total(np.array([square, product, *(local_sums(v) if local_sums else ())]))
+        self._known_sums = (sums[2:],) if local_sums else ()
         return float(sums[0]), float(sums[1])
 
     def _check_symmetry(self, w: Array) -> Array:

@@ -22,7 +22,7 @@ class SecantModel:
         """`g` is the gradient on the variables that may move."""
         self._space, self._memory, self._point, self._g = problem.space, memory, point, g
         memory.move_to(point)
-        self._has_units = has_units = memory.learn_units(point)
+        self._has_units = has_units = memory.measure_diagonal(point)
         self._direction, self._square = memory.times(g, -1.0)  # -Hg, and g·Hg
         self._factor = memory.factor
         if not 0 < self._square * self._factor < math.inf:

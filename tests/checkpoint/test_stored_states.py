@@ -13,7 +13,7 @@ from problems import rosenbrock, stretched
 from scipy.optimize import BFGS
 
 from an2cls import Parameters, State, Status, check_derivatives
-from an2cls._checkpoint.migrations import NAMES_IN_3
+from an2cls._checkpoint.migrations import name_in_3
 
 FIXTURES = Path(__file__).with_name("fixtures")
 RUNS = {
@@ -41,7 +41,7 @@ def test_version_1(name):
         for key in set(stored) - unread:
             # Rebuilding a model may call the Hessian.
             if not key.startswith(("calls.", "preconditioner.") if scaling else "calls."):
-                now = NAMES_IN_3.get(key, key)
+                now = name_in_3(key)
                 np.testing.assert_array_equal(again[now], stored[key], err_msg=key)
     result = problem.solve(variant, resume=state, **options)
     assert result.success
@@ -109,7 +109,7 @@ def test_version_2(name):
         # These were the evidence of a test for success that has been replaced.
         gone = {f"run.{name}" for name in ("path", "fall", "ahead", "checking", "examined")}
         for key in set(stored) - gone - {"an2cls_state", "run.span_length"}:
-            now = NAMES_IN_3.get(key, key)
+            now = name_in_3(key)
             np.testing.assert_array_equal(again[now], stored[key], err_msg=key)
     result = problem.solve(variant, resume=path, **options)
     assert result.success

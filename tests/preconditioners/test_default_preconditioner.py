@@ -178,7 +178,7 @@ def test_a_choice_whose_steps_go_nowhere_is_dropped():
         as_operator(matrix, space, "hess"),
         selector.Selector(problem, 2**30, Hints()),
     )
-    assert chooser.outgrown(1000, hessian)
+    assert chooser.should_restart(1000, hessian)
 
     def choices(norms):
         for k, norm in enumerate(norms):
@@ -205,5 +205,5 @@ def test_entries_that_are_zero_at_the_start_are_found_later():
     )
     result = solve(problem, "hessp")
     assert result.success
-    found = result.state._entries["preconditioner.ladder.pattern.indices"]
+    found = result.state._entries["preconditioner.selector.pattern.indices"]
     assert stiffness.nnz < 0.99 * hess(result.x).nnz <= found.size
