@@ -50,9 +50,7 @@ class Operator:
         self.apply = apply
         self.differenced = differenced  # whether its products are differences
         # Two ways for an operator with sums of its own to share a reduction with Lanczos.
-        self.local_sums = (
-            local_sums  # gives local sums, whose totals `apply` takes as a second argument
-        )
+        self.local_sums = local_sums  # `apply` takes their totals as a second argument
         self.fused = fused  # takes q and the local ‖q‖², and gives Mq, ‖q‖² and q·Mq
         self.matrix = matrix  # a float64 array or CSR array, where there is one
         sparse = matrix is not None and sp.issparse(matrix)

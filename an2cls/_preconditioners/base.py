@@ -69,7 +69,7 @@ class Preconditioner(Remembers):
         return math.inf
 
     def should_restart(self, steps: int, hessian: Operator) -> bool:
-        """Whether to restart this solve with another operator. If not, `steps_before_review` has grown."""
+        """Whether to restart this solve with another operator. If not, the next review is later."""
         return False
 
     def exclude_products(self, products: int) -> None:
