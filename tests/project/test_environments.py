@@ -63,20 +63,63 @@ def test_the_cache_cannot_be_imported(tmp_path):
     assert not folder.name.isidentifier()
 
 
-@pytest.mark.parametrize("largest", [0, 3000])  # bytes: nothing fits, or only the index does
+@pytest.mark.parametrize("largest", [0, 3000])  # bytes: nothing fits, or a part of the file
 def test_a_failed_write_costs_a_compilation(tmp_path, largest):
     pytest.importorskip("resource")
     quota = f"import resource as r; import an2cls; r.setrlimit(r.RLIMIT_FSIZE, ({largest},) * 2)"
     assert run(quota + BOUND, ROOT, NUMBA_CACHE_DIR=tmp_path) == ["1e-280", "0"]
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
     assert run(BOUND, ROOT, NUMBA_CACHE_DIR=tmp_path) == ["1e-280", "0"]
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_a_damaged_cache_is_replaced(tmp_path, pattern):
+@pytest.mark.parametrize("damage", ["truncated", "one bit"])
+def test_a_damaged_cache_is_replaced(tmp_path, damage):
     run(BOUND, ROOT, NUMBA_CACHE_DIR=tmp_path)
-    [file] = tmp_path.rglob(pattern)
-    file.write_bytes(file.read_bytes()[:200])
+    [file] = tmp_path.rglob("*.nbc")
+    contents = bytearray(file.read_bytes())
+    contents[len(contents) // 4] ^= 1
+    file.write_bytes(contents[:200] if damage == "truncated" else contents)
     assert [run(BOUND, ROOT, NUMBA_CACHE_DIR=tmp_path)[1] for _ in range(2)] == ["0", "1"]
+
+
+@pytest.mark.skipif(sys.platform in ("win32", "darwin"), reason="these have other conventions")
+@pytest.mark.parametrize("value", ["", "relative"])
+def test_xdg_cache_home_counts_only_if_absolute(checkout, tmp_path, value):
+    before = set(checkout.rglob("*"))
+    run("import an2cls", checkout, NUMBA_CACHE_DIR="", XDG_CACHE_HOME=value, HOME=tmp_path)
+    assert set(checkout.rglob("*")) == before
+    assert (tmp_path / ".cache/an2cls-kernels").is_dir()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="the workers are forked")
+def test_workers_that_compile_at_once_leave_a_sound_cache(tmp_path):
+    prelude = """
+import numpy as np
+from an2cls.kernels.banded import width
+def call(dtype):
+    return width(np.array([0, 2, 3], dtype), np.array([0, 1, 1], dtype))
+"""
+    # Every worker has compiled, and is about to rename its file, before any of them does so.
+    race = """
+import multiprocessing, os
+context = multiprocessing.get_context("fork")
+barrier, replace = context.Barrier(3), os.replace
+def replace_together(*paths):
+    barrier.wait(120)
+    replace(*paths)
+os.replace = replace_together
+workers = [context.Process(target=call, args=[t]) for t in (np.int32, np.int64, np.int64)]
+for worker in workers:
+    worker.start()
+for worker in workers:
+    worker.join()
+    print(worker.exitcode)
+"""
+    one_thread = {"OMP_NUM_THREADS": 1, "OPENBLAS_NUM_THREADS": 1}  # Or Python warns of the fork.
+    assert run(prelude + race, ROOT, NUMBA_CACHE_DIR=tmp_path, **one_thread) == ["0"] * 3
+    later = "print(call(np.int32), call(np.int64), sum(width.stats.cache_hits.values()))"
+    assert run(prelude + later, ROOT, NUMBA_CACHE_DIR=tmp_path) == ["1", "1", "2"]
+    assert [path.suffix for path in tmp_path.rglob("*") if path.is_file()] == [".nbc"] * 2
 
 
 def test_without_the_compiler():
