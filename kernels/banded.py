@@ -1,4 +1,7 @@
-"""LDLᵀ of a band matrix, where band[i, k] is the entry (i, i + k), as in LAPACK's lower form."""
+"""The LDLᵀ factorisation of a symmetric band matrix.
+
+band[i, k] holds the entry (i, i + k), as in LAPACK's lower band storage.
+"""
 
 import numpy as np
 
@@ -7,13 +10,13 @@ from .jit import Array, kernel
 
 @kernel
 def width(indptr: Array, indices: Array) -> int:
-    """Return the largest j - i among the entries (i, j), or zero."""
-    widest = 0
+    """Return the upper bandwidth: the largest j - i among the entries (i, j), or zero."""
+    bandwidth = 0
     for i in range(len(indptr) - 1):
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
-            if indices[k] - i > widest:
-                widest = indices[k] - i
-    return widest
+            if indices[k] - i > bandwidth:
+                bandwidth = indices[k] - i
+    return bandwidth
 
 
 @kernel
@@ -29,7 +32,10 @@ def load(indptr: Array, indices: Array, data: Array, shift: float, band: Array) 
 
 @kernel
 def factor(band: Array, n: int) -> bool:
-    """Overwrite n rows with 1/D and L. Rows of padding follow them, one for each off-diagonal."""
+    """Overwrite the first n rows with 1/D and L. Return whether the matrix is positive definite.
+
+    One row of padding for each off-diagonal must follow them, so that the loops need no end case.
+    """
     one, columns = np.uintp(1), np.uintp(band.shape[1])
     for i in range(np.uintp(n)):
         pivot = band[i, 0]
@@ -38,10 +44,10 @@ def factor(band: Array, n: int) -> bool:
             return False
         band[i, 0] = inverse
         for j in range(one, columns):
-            ratio = band[i, j] * inverse
+            multiplier = band[i, j] * inverse
             for k in range(j, columns):
-                band[i + j, k - j] -= ratio * band[i, k]
-            band[i, j] = ratio
+                band[i + j, k - j] -= multiplier * band[i, k]
+            band[i, j] = multiplier
     return True
 
 
@@ -53,9 +59,11 @@ def solve(band: Array, n: int, x: Array) -> None:
         value = x[i]
         for j in range(one, columns):
             x[i + j] -= band[i, j] * value
-    for back in range(n):
-        row = np.uintp(n - 1 - back)
+    for step in range(n):
+        row = np.uintp(n - 1 - step)
         value = x[row] * band[row, 0]
         for j in range(one, columns):
-            value -= band[row, columns - j] * x[row + columns - j]  # the newest unknown comes last
+            # x[row + 1] was computed last, so using it last lets successive rows overlap in the
+            # processor.
+            value -= band[row, columns - j] * x[row + columns - j]
         x[row] = value

@@ -1,56 +1,67 @@
-"""Passes over a vector that lies between two limits. They work as those in `vectors` do."""
+"""Blockwise vector operations for the bound constraints lower ≤ x ≤ upper."""
 
 import math
 
 from .jit import Array, kernel, plus
 
-Limits = tuple[Array, Array]
+Bounds = tuple[Array, Array]  # lower, upper
 
 
 @kernel
-def land(lo: int, hi: int, limits: Limits, x: Array, s: Array, moved: Array) -> tuple[float, float]:
-    """Put `moved` = x + s within the limits, and exactly on each that s was to reach."""
-    lower, upper, x, s, moved = limits[0][lo:hi], limits[1][lo:hi], x[lo:hi], s[lo:hi], moved[lo:hi]
+def land(lo: int, hi: int, bounds: Bounds, x: Array, s: Array, trial: Array) -> tuple[float, float]:
+    """Clip `trial`, which holds x + s, to the bounds.
+
+    An entry whose step reaches a bound is set exactly to that bound, however x + s was rounded.
+    """
+    lower, upper, x, s, trial = bounds[0][lo:hi], bounds[1][lo:hi], x[lo:hi], s[lo:hi], trial[lo:hi]
     for i in range(x.size):
-        value = lower[i] if s[i] <= lower[i] - x[i] or moved[i] < lower[i] else moved[i]
-        moved[i] = upper[i] if s[i] >= upper[i] - x[i] or value > upper[i] else value
+        value = lower[i] if s[i] <= lower[i] - x[i] or trial[i] < lower[i] else trial[i]
+        trial[i] = upper[i] if s[i] >= upper[i] - x[i] or value > upper[i] else value
     return 0.0, 0.0
 
 
 @kernel
 def project(
-    lo: int, hi: int, limits: Limits, x: Array, g: Array, out: Array
+    lo: int, hi: int, bounds: Bounds, x: Array, g: Array, out: Array
 ) -> tuple[float, float]:
-    """Set out = g, but zero where it presses x against a limit, and NaN where it is not finite."""
-    lower, upper, x, g, out = limits[0][lo:hi], limits[1][lo:hi], x[lo:hi], g[lo:hi], out[lo:hi]
+    """Set `out` to the projected gradient.
+
+    It is zero where x is at a bound and -g points out of the box, NaN where g is not finite, and g
+    elsewhere.
+    """
+    lower, upper, x, g, out = bounds[0][lo:hi], bounds[1][lo:hi], x[lo:hi], g[lo:hi], out[lo:hi]
     for i in range(x.size):
-        held = x[i] <= lower[i] if g[i] > 0 else x[i] >= upper[i]
-        out[i] = math.nan if not abs(g[i]) < math.inf else 0.0 if held else g[i]
+        is_active = x[i] <= lower[i] if g[i] > 0 else x[i] >= upper[i]
+        out[i] = math.nan if not abs(g[i]) < math.inf else 0.0 if is_active else g[i]
     return 0.0, 0.0
 
 
 @kernel
 def release(
-    lo: int, hi: int, limits: Limits, x: Array, g: Array, v: Array, out: Array
+    lo: int, hi: int, bounds: Bounds, x: Array, g: Array, v: Array, out: Array
 ) -> tuple[float, float]:
-    """Set out = v, but for zeros where g holds x to a limit."""
-    lower, upper, x, g = limits[0][lo:hi], limits[1][lo:hi], x[lo:hi], g[lo:hi]
+    """Set out = v for the free variables, and out = 0 for the others.
+
+    A variable is free if it is strictly between its bounds, or if -g points from its bound into the
+    box. A variable with equal bounds is never free.
+    """
+    lower, upper, x, g = bounds[0][lo:hi], bounds[1][lo:hi], x[lo:hi], g[lo:hi]
     v, out = v[lo:hi], out[lo:hi]
     for i in range(x.size):
-        free = (x[i] > lower[i] or g[i] < 0) and (x[i] < upper[i] or g[i] > 0)
-        out[i] = v[i] if free and lower[i] < upper[i] else 0.0
+        is_free = (x[i] > lower[i] or g[i] < 0) and (x[i] < upper[i] or g[i] > 0)
+        out[i] = v[i] if is_free and lower[i] < upper[i] else 0.0
     return 0.0, 0.0
 
 
 @kernel
 def cut(
-    lo: int, hi: int, limits: Limits, x: Array, g: Array, share: float, d: Array, out: Array
+    lo: int, hi: int, bounds: Bounds, x: Array, g: Array, step_length: float, d: Array, out: Array
 ) -> tuple[float, float]:
-    """Set out = P(x + share·d) - x, and return g·out."""
-    lower, upper, x, g = limits[0][lo:hi], limits[1][lo:hi], x[lo:hi], g[lo:hi]
+    """Set out = P(x + step_length·d) - x, where P projects onto the box. Return g·out."""
+    lower, upper, x, g = bounds[0][lo:hi], bounds[1][lo:hi], x[lo:hi], g[lo:hi]
     d, out, slope = d[lo:hi], out[lo:hi], 0.0
     for i in range(x.size):
-        out[i] = min(max(share * d[i], lower[i] - x[i]), upper[i] - x[i])
+        out[i] = min(max(step_length * d[i], lower[i] - x[i]), upper[i] - x[i])
     for i in range(x.size):
         slope = plus(slope, g[i] * out[i])
     return slope, 0.0

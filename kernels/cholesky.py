@@ -1,7 +1,10 @@
-"""Sparse LDLᵀ, a row of L at a time, of all but a last block of columns: the dense tail.
+"""The up-looking sparse LDLᵀ factorisation, which computes one row of L at a time.
 
-Row i of the matrix's lower triangle has the columns indices[indptr[i]:indptr[i + 1]]. Column j of
-L has the rows rows[start[j]:start[j + 1]], below the diagonal and ascending.
+The last columns may be left out. The caller then factorises their Schur complement as a dense
+matrix.
+
+Row i of the matrix's lower triangle has the columns indices[indptr[i]:indptr[i + 1]]. Column j of L
+has the rows rows[start[j]:start[j + 1]], which are below the diagonal and in ascending order.
 """
 
 import numpy as np
@@ -15,19 +18,20 @@ Rows = tuple[Array, Array]  # L's pattern by rows: where each starts, and the co
 
 @kernel
 def count(
-    indptr: Array, indices: Array, parent: Array, seen: Array, counts: Array, limit: float
+    indptr: Array, indices: Array, parent: Array, marker: Array, counts: Array, limit: float
 ) -> bool:
-    """Find the elimination tree and L's column counts, unless their sum passes `limit`.
+    """Find the elimination tree and L's column counts. Return False if their sum exceeds `limit`.
 
-    `parent` holds -1 and `counts` zeros. `seen` is work space.
+    On entry, `parent` holds -1 and `counts` holds zeros. `marker` is workspace.
     """
     total = 0
     for i in range(len(counts)):
-        seen[i] = i
+        marker[i] = i
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k]
-            while seen[j] != i:  # row i of L is the union of the paths up to i
-                seen[j] = i
+            # The pattern of row i of L is the union of the tree's paths from each j up to i.
+            while marker[j] != i:
+                marker[j] = i
                 counts[j] += 1
                 total += 1
                 if parent[j] < 0:
@@ -40,44 +44,55 @@ def count(
 
 @kernel
 def structure(
-    indptr: Array, indices: Array, parent: Array, seen: Array, end: Array, rows: Array, by_row: Rows
+    indptr: Array,
+    indices: Array,
+    parent: Array,
+    marker: Array,
+    end: Array,
+    rows: Array,
+    by_row: Rows,
 ) -> None:
-    """Fill the pattern of the first len(end) columns of L. `end` enters as a copy of `start`."""
+    """Compute the pattern of the first len(end) columns of L, by columns and by rows.
+
+    On entry, `end` is a copy of the column pointers. `marker` is workspace.
+    """
     row_start, columns = by_row
-    top = 0
+    nnz = 0
     for i in range(len(parent)):
-        seen[i] = i
+        marker[i] = i
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k]
-            while j < len(end) and seen[j] != i:
-                seen[j] = i
+            while j < len(end) and marker[j] != i:
+                marker[j] = i
                 rows[end[j]] = i
                 end[j] += 1
-                top += 1
+                nnz += 1
                 j = parent[j]
-        row_start[i + 1] = top
+        row_start[i + 1] = nnz
     for i in range(len(parent)):
-        seen[i] = row_start[i]
+        marker[i] = row_start[i]
     j = 0
-    for k in range(len(rows)):  # transpose, so that each row's columns ascend
+    # Transposing the pattern puts the columns of each row in ascending order.
+    for k in range(len(rows)):
         while k >= end[j]:
             j += 1
-        columns[seen[rows[k]]] = j
-        seen[rows[k]] += 1
+        columns[marker[rows[k]]] = j
+        marker[rows[k]] += 1
 
 
 @kernel
 def factor(
-    matrix: Lower, shift: float, ldl: Factor, by_row: Rows, tail: Array, end: Array, y: Array
+    matrix: Lower, shift: float, ldl: Factor, by_row: Rows, schur: Array, end: Array, y: Array
 ) -> bool:
-    """Fill L and 1/D, and the lower triangle of `tail` with the Schur complement.
+    """Compute L and 1/D for A + shift·I, and the lower triangle of the Schur complement.
 
-    `y` holds zeros before and after, and `end` is work space.
+    Return False at the first pivot that is not positive. `y` holds zeros on entry and on return,
+    and `end` is workspace.
     """
     indptr, indices, source, data = matrix
     start, rows, values, inverse = ldl
     row_start, columns = by_row
-    head = len(end)
+    n_sparse = len(end)
     for i in range(len(y)):
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
             y[np.uintp(indices[k])] += data[np.uintp(source[k])]
@@ -89,15 +104,15 @@ def factor(
             y[j] = 0.0
             for q in range(np.uintp(start[j]), last):
                 y[rows[q]] -= values[q] * value
-            values[last] = ratio = value * inverse[j]
-            pivot -= ratio * value
+            values[last] = multiplier = value * inverse[j]
+            pivot -= multiplier * value
             end[j] += 1
-        if i < head:
+        if i < n_sparse:
             inverse[i], end[i] = 1.0 / pivot, start[i]
         else:
-            for c in range(head, i):
-                tail[i - head, c - head], y[c] = y[c], 0.0
-            tail[i - head, i - head] = pivot
+            for c in range(n_sparse, i):
+                schur[i - n_sparse, c - n_sparse], y[c] = y[c], 0.0
+            schur[i - n_sparse, i - n_sparse] = pivot
         if not 0.0 < 1.0 / pivot < np.inf:
             return False
     return True
@@ -115,10 +130,10 @@ def forward(ldl: Factor, y: Array) -> None:
 
 @kernel
 def backward(ldl: Factor, y: Array) -> None:
-    """Overwrite y with L⁻ᵀD⁻¹y, where the tail of y is already solved for."""
+    """Overwrite y with L⁻ᵀD⁻¹y, given that its entries in the dense block are already final."""
     start, rows, values, inverse = ldl
-    for back in range(len(inverse)):
-        j = len(inverse) - 1 - back
+    for step in range(len(inverse)):
+        j = len(inverse) - 1 - step
         total = 0.0
         for q in range(np.uintp(start[j]), np.uintp(start[j + 1])):
             total = plus(total, values[q] * y[rows[q]])

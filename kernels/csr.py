@@ -11,7 +11,7 @@ Csr = tuple[Array, Array, Array]  # indptr, indices, data
 def multiply(lo: int, hi: int, matrix: Csr, v: Array, out: Array) -> tuple[float, float]:
     """Set rows lo to hi of out = A v."""
     indptr, indices, data = matrix
-    for i in range(np.uintp(lo), np.uintp(hi)):  # unsigned indices need no wrap-around test
+    for i in range(np.uintp(lo), np.uintp(hi)):
         total = 0.0
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
             total += data[k] * v[np.uintp(indices[k])]
@@ -20,8 +20,10 @@ def multiply(lo: int, hi: int, matrix: Csr, v: Array, out: Array) -> tuple[float
 
 
 @kernel
-def _noise(i: int) -> tuple[float, float]:
-    """Two numbers in (-1, 1) that look random and depend on i alone."""
+def _pseudorandom_pair(i: int) -> tuple[float, float]:
+    """Return two pseudorandom numbers in [-1, 1) that depend only on i."""
+    # The multipliers are those of the SplitMix64 generator. Each shift mixes high bits into low
+    # ones.
     bits = np.uint64(i + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
     return np.int32(bits >> np.uint64(32)) / 2.0**31, np.int32(bits >> np.uint64(8)) / 2.0**31
@@ -29,13 +31,13 @@ def _noise(i: int) -> tuple[float, float]:
 
 @kernel
 def skew(lo: int, hi: int, matrix: Csr) -> tuple[float, float]:
-    """Return uᵀAv - vᵀAu for fixed random u and v, and the sum of the sizes of its terms."""
+    """Test symmetry: return uᵀAv - vᵀAu for fixed pseudorandom u and v, and Σ|aᵢⱼ| as its scale."""
     indptr, indices, data = matrix
-    total = size = 0.0
+    total = abs_sum = 0.0
     for i in range(lo, hi):
-        ui, vi = _noise(i)
+        ui, vi = _pseudorandom_pair(i)
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
-            uj, vj = _noise(indices[k] + 0)
+            uj, vj = _pseudorandom_pair(indices[k] + 0)
             total += data[k] * (ui * vj - vi * uj)
-            size += abs(data[k])
-    return total, size
+            abs_sum += abs(data[k])
+    return total, abs_sum

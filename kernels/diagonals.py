@@ -1,7 +1,7 @@
-"""Products with a sparse matrix that has few diagonals, as a stencil on a grid does.
+"""Products with a sparse matrix in diagonal (DIA) format, which suits a stencil on a grid.
 
-Held by diagonals, it needs no indices and its product vectorises. The terms of a row are added in
-the order of `csr.multiply`, so the two give the same bits.
+This format needs no column indices, so its product vectorises. The terms of a row are added in the
+same order as in `csr.multiply`, so the two give identical results.
 """
 
 import numpy as np
@@ -11,14 +11,19 @@ from .jit import Array, kernel
 
 Diagonals = tuple[Array, Array]  # offsets, and values[d, i] = A[i, i + offsets[d]]
 NONE: Diagonals = np.empty(0, np.intp), np.empty((0, 0))
-PIECE = 1024  # rows at a time, which stay in the first cache
+# The product takes this many rows at a time. That is 8 KiB of each of its three arrays, which
+# together fit a 32 KiB level-1 cache.
+TILE_ROWS = 1024
 
 
 @kernel
 def gather(lo: int, hi: int, matrix: Csr, diagonals: Diagonals) -> tuple[float, float]:
-    """Copy rows lo to hi of A to its diagonals. Return 1 if a row does not follow `offsets`."""
+    """Convert rows lo to hi of A from CSR to diagonal format.
+
+    The first result is 1 if a row is unsorted or has an entry outside the diagonals in `offsets`.
+    """
     (indptr, indices, data), (offsets, values) = matrix, diagonals
-    one = np.uintp(1)  # unsigned indices need no wrap-around test
+    one = np.uintp(1)
     for i in range(np.uintp(lo), np.uintp(hi)):
         k, end = np.uintp(indptr[i]), np.uintp(indptr[i + one])
         for d in range(offsets.size):
@@ -36,17 +41,17 @@ def gather(lo: int, hi: int, matrix: Csr, diagonals: Diagonals) -> tuple[float, 
 def multiply(lo: int, hi: int, diagonals: Diagonals, v: Array, out: Array) -> tuple[float, float]:
     """Set rows lo to hi of out = A v, for a finite v."""
     offsets, values = diagonals
-    for start in range(lo, hi, PIECE):
-        end = min(start + PIECE, hi)
-        piece = out[start:end]
-        for i in range(piece.size):
-            piece[i] = 0.0
+    for start in range(lo, hi, TILE_ROWS):
+        end = min(start + TILE_ROWS, hi)
+        tile = out[start:end]
+        for i in range(tile.size):
+            tile[i] = 0.0
         for d in range(offsets.size):
             offset = offsets[d]
             first, last = max(start, -offset), min(end, v.size - offset)
             if first < last:
-                piece, entries = out[first:last], values[d][first:last]
+                tile, entries = out[first:last], values[d][first:last]
                 shifted = v[first + offset : last + offset]
-                for i in range(piece.size):
-                    piece[i] += entries[i] * shifted[i]
+                for i in range(tile.size):
+                    tile[i] += entries[i] * shifted[i]
     return 0.0, 0.0

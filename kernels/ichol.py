@@ -1,6 +1,7 @@
-"""Incomplete Cholesky without fill: its starting diagonal, the factorisation and the solves.
+"""Incomplete Cholesky factorisation without fill, IC(0), and its triangular solves.
 
-`lower` is a strictly lower triangle L with sorted rows, and `inverse` holds 1/D for a diagonal D.
+`lower` is a strictly lower triangular matrix L with sorted rows, and `inverse` holds 1/D for a
+diagonal matrix D.
 """
 
 import numpy as np
@@ -8,22 +9,26 @@ import numpy as np
 from .csr import Csr
 from .jit import Array, kernel
 
-LEAST_PIVOT = 1e-12  # of a matrix with a diagonal near one
-SEARCH = 16  # the operations of one search in a row
+# A smaller pivot counts as a breakdown. The diagonal is scaled to about one, so cancellation has
+# left such a pivot with fewer than four correct digits.
+MIN_PIVOT = 1e-12
+# This is the assumed number of operations in a binary search of one row. It is exact for a row of
+# 2¹⁶ entries, and changes little with the length.
+SEARCH_COST = 16
 
 
 @kernel
-def raise_diagonal(matrix: Csr, size: Array, out: Array) -> None:
-    """Given size[i] = |hᵢᵢ|, set out ≥ size such that every hᵢⱼ² ≤ out[i] out[j]."""
+def raise_diagonal(matrix: Csr, abs_diagonal: Array, out: Array) -> None:
+    """Given abs_diagonal[i] = |hᵢᵢ|, set out ≥ abs_diagonal so that every hᵢⱼ² ≤ out[i] out[j]."""
     indptr, indices, data = matrix
-    for i in range(size.size):
-        least = size[i]
+    for i in range(abs_diagonal.size):
+        raised = abs_diagonal[i]
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
-            entry, other = abs(data[k]), size[np.uintp(indices[k])]
+            entry, other = abs(data[k]), abs_diagonal[np.uintp(indices[k])]
             needed = entry * (entry / other) if entry < other else entry
-            if needed > least:
-                least = needed
-        out[i] = least
+            if needed > raised:
+                raised = needed
+        out[i] = raised
 
 
 @kernel
@@ -39,52 +44,55 @@ def count_lower(matrix: Csr, starts: Array) -> None:
 
 @kernel
 def copy_lower(matrix: Csr, lower: Csr) -> None:
-    """Fill in that triangle, from a matrix with sorted rows."""
+    """Copy the strictly lower triangle of a matrix with sorted rows, after `count_lower`."""
     (indptr, indices, data), (starts, columns, values) = matrix, lower
     for i in range(starts.size - 1):
-        gap = np.uintp(indptr[i] - starts[i])
+        offset = np.uintp(indptr[i] - starts[i])
         for k in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
-            columns[k], values[k] = indices[k + gap], data[k + gap]
+            columns[k], values[k] = indices[k + offset], data[k + offset]
 
 
 @kernel
 def factorise(matrix: Csr, diagonal: float, values: Array, inverse: Array, row: Array) -> float:
-    """Match (D + L) D⁻¹ (D + L)ᵀ, on its pattern, to a matrix with a constant diagonal.
+    """Compute L and D so that (D + L) D⁻¹ (D + L)ᵀ equals A on the pattern of A.
 
-    `matrix` is the strictly lower triangle, `values` receives L, and `row` is zeroed workspace.
-    Return the number of operations, negated if a pivot was not safely positive.
+    A has the constant diagonal `diagonal` and the strictly lower triangle `matrix`. `values`
+    receives L, and `row` is workspace that holds zeros. Return the number of operations, negated if
+    a pivot was not above MIN_PIVOT.
     """
     indptr, indices, data = matrix
-    work = 1.0
+    operations = 1.0
     for i in range(inverse.size):
         first, last, pivot = indptr[i], indptr[i + 1], diagonal
         for k in range(first, last):
             j, total = indices[k], data[k]
             lo, hi = indptr[j], indptr[j + 1]
-            if hi - lo <= SEARCH * (k - first + 1):
-                work += 1 + hi - lo
+            if hi - lo <= SEARCH_COST * (k - first + 1):
+                operations += 1 + hi - lo
                 for m in range(np.uintp(lo), np.uintp(hi)):
                     total -= values[m] * row[np.uintp(indices[m])]
-            else:  # row j is far the longer: search it, or one dense row would cost n²
-                work += SEARCH * (k - first + 1)
+            else:
+                # Row j is much longer than row i, so search it. If it were scanned, one dense row
+                # would make the factorisation cost O(n²).
+                operations += SEARCH_COST * (k - first + 1)
                 for m in range(first, k):
-                    at, top = lo, hi - 1
-                    while at < top:
-                        middle = (at + top) // 2
+                    left, right = lo, hi - 1
+                    while left < right:
+                        middle = (left + right) // 2
                         if indices[middle] < indices[m]:
-                            at = middle + 1
+                            left = middle + 1
                         else:
-                            top = middle
-                    if indices[at] == indices[m]:
-                        total -= values[at] * row[indices[m]]
+                            right = middle
+                    if indices[left] == indices[m]:
+                        total -= values[left] * row[indices[m]]
             values[k], row[j] = total, total * inverse[j]
             pivot -= total * row[j]
-        if not pivot > LEAST_PIVOT:
-            return -work
+        if not pivot > MIN_PIVOT:
+            return -operations
         inverse[i] = 1 / pivot
         for k in range(first, last):
             row[indices[k]] = 0.0
-    return work
+    return operations
 
 
 @kernel

@@ -1,12 +1,13 @@
-"""The Lanczos recurrence, plain and preconditioned.
+"""The Lanczos recurrence, with or without a preconditioner.
 
-With M the approximate inverse Hessian, dual vectors q and primal vectors v = M q obey
+With M an approximation of the inverse Hessian, the dual vectors q and the primal vectors v = M q
+satisfy
 
     α[j+1] q[j+1] = H v[j] - δ[j] q[j] - α[j] q[j-1],    δ[j] = v[j]·H v[j],    q[j]·v[j] = 1.
 
-Without M, `basis` and `dual` are one array. Vectors are stored with a norm near one, noted in
-the table, which saves the pass that would normalise them. The first `kept` have rows of their
-own; later ones take turns in three more.
+`basis` holds the v and `dual` holds the q; without M they are the same array. A vector is stored
+unnormalised, with its norm in table[NORM], which saves the pass that would normalise it. The first
+`kept` vectors have a row each, and later ones share a circular buffer of RING rows.
 """
 
 import math
@@ -15,36 +16,49 @@ from . import diagonals
 from .csr import Csr, multiply
 from .jit import Array, kernel, plus
 from .residual import DIAG, EUCLID, GROW, NORM, OFF, residual_test
-from .vectors import BLOCK, PIECE, dot, recur, store
+from .vectors import BLOCK, TILE, dot, recur, store
 
-# The entries of `state`. COUNT is the number of products taken, and ORDER is n over all ranks.
+# These index `state`: the number of products taken, the numbers of primal and of dual vectors that
+# have a row each, the dimension n summed over all MPI ranks, and two flags.
 COUNT, KEPT, KEPT_DUAL, ORDER, PRECONDITIONED, REORTHOGONALISE = range(6)
-RING = 3
-LEAST_PRODUCT = 1e-290  # scaling up a smaller one would overflow
-BREAKDOWN = 1e-200  # a new vector with a smaller square, against about one, ends the Krylov space
+RING = 3  # The recurrence involves three consecutive vectors.
+# A product with a smaller 1-norm is not rescaled. The scale factor is about √n over that norm, and
+# this value leaves a factor of 1e18 for √n before it overflows.
+MIN_PRODUCT_NORM = 1e-290
+# A new vector with a smaller squared norm means that the Krylov space is invariant. The recurrence
+# is scaled to about one, so this is zero in effect, yet far enough from underflow that q·Mq can be
+# computed for any larger vector.
+BREAKDOWN = 1e-200
+# Gram-Schmidt is repeated unless it leaves more than this fraction of the squared norm. This is the
+# usual 1/√2 criterion of Daniel, Gragg, Kaufman and Stewart.
+REORTHOGONALISE_RATIO = 0.5
 
-# Verdicts beyond those of the residual test.
+# These status codes continue the numbering of those that the residual test returns.
 NEEDS_PRECONDITIONER, BAD_PRODUCT, BAD_PRECONDITIONER = range(3, 6)
 
 
 @kernel
 def row(j: int, kept: int) -> int:
-    """Return the row in which vector j lives."""
+    """Return the row that stores vector j."""
     return j if j < kept else kept + (j - kept) % RING
 
 
 @kernel
 def coefficients(
-    table: Array, state: Array, product: float, size: float
+    table: Array, state: Array, product: float, abs_sum: float
 ) -> tuple[float, float, float]:
-    """Record δ from `dot(v, Hv)`, and return the factors that `recur` needs."""
+    """Record δ from the results of `dot(v, Hv)`, and return the coefficients for `recur`.
+
+    They include a scale factor that keeps the norm of the new vector from overflow and underflow.
+    """
     j = state[COUNT]
     norm = table[NORM, j]
     delta = product / norm / norm
-    gain = math.sqrt(state[ORDER]) * norm / size if size > LEAST_PRODUCT else 1.0
-    table[DIAG, j], table[OFF, j] = delta, gain  # `close` turns the gain into α
-    before = gain * table[OFF, j - 1] / table[NORM, j - 1] if j else 0.0
-    return gain / norm, gain * delta / norm, before
+    scale = math.sqrt(state[ORDER]) * norm / abs_sum if abs_sum > MIN_PRODUCT_NORM else 1.0
+    # table[OFF, j] holds the scale factor until `close` replaces it by α.
+    table[DIAG, j], table[OFF, j] = delta, scale
+    previous_coefficient = scale * table[OFF, j - 1] / table[NORM, j - 1] if j else 0.0
+    return scale / norm, scale * delta / norm, previous_coefficient
 
 
 @kernel
@@ -64,15 +78,15 @@ def close(table: Array, state: Array, test: Array, square: float, dual_square: f
 
 @kernel
 def _orthogonalise(basis: Array, dual: Array, norms: Array, q: Array) -> float:
-    """Remove from q its parts along the earlier vectors, and return ‖q‖²."""
+    """Orthogonalise q against the earlier vectors by modified Gram-Schmidt, and return ‖q‖²."""
     for j in range(norms.size - 1, -1, -1):
         v, earlier = basis[j], dual[j]
-        part = 0.0
+        coefficient = 0.0
         for i in range(q.size):
-            part = plus(part, v[i] * q[i])
-        part = part / norms[j] / norms[j]
+            coefficient = plus(coefficient, v[i] * q[i])
+        coefficient = coefficient / norms[j] / norms[j]
         for i in range(q.size):
-            q[i] -= part * earlier[i]
+            q[i] -= coefficient * earlier[i]
     square = 0.0
     for i in range(q.size):
         square = plus(square, q[i] * q[i])
@@ -83,21 +97,23 @@ def _orthogonalise(basis: Array, dual: Array, norms: Array, q: Array) -> float:
 def absorb_product(
     basis: Array, dual: Array, table: Array, state: Array, test: Array, w: Array
 ) -> int:
-    """Take one step, given w = H v for the newest stored v."""
+    """Take one Lanczos step, given w = H v for the newest v, and return a status code."""
     j, n, kept = state[COUNT], w.size, state[KEPT_DUAL]
     v = basis[row(j, state[KEPT])]
-    product = size = square = 0.0
+    product = abs_sum = square = 0.0
     for lo in range(0, n, BLOCK):
         sums = dot(lo, min(lo + BLOCK, n), v, w)
-        product, size = product + sums[0], size + sums[1]
-    a, b, c = coefficients(table, state, product, size)
-    q, before, after = dual[row(j, kept)], dual[row(max(j - 1, 0), kept)], dual[row(j + 1, kept)]
+        product, abs_sum = product + sums[0], abs_sum + sums[1]
+    a, b, c = coefficients(table, state, product, abs_sum)
+    q = dual[row(j, kept)]
+    q_previous, q_next = dual[row(max(j - 1, 0), kept)], dual[row(j + 1, kept)]
     for lo in range(0, n, BLOCK):
-        square += recur(lo, min(lo + BLOCK, n), w, q, before, a, b, c, after)[0]
+        square += recur(lo, min(lo + BLOCK, n), w, q, q_previous, a, b, c, q_next)[0]
     if state[REORTHOGONALISE] and math.isfinite(square):
-        for _ in range(2):  # twice is enough
-            previous, square = square, _orthogonalise(basis, dual, table[NORM][: j + 1], after)
-            if square > 0.5 * previous:
+        # Two passes of Gram-Schmidt give orthogonality to working precision.
+        for _ in range(2):
+            old_square, square = square, _orthogonalise(basis, dual, table[NORM][: j + 1], q_next)
+            if square > REORTHOGONALISE_RATIO * old_square:
                 break
         if j + 1 == n:
             square = 0.0
@@ -131,25 +147,26 @@ def run_sparse(
     state: Array,
     test: Array,
     work: Array,
-    until: int,
+    max_products: int,
 ) -> int:
-    """Take steps until there is a verdict or `until` products have been taken.
+    """Take Lanczos steps until the status is not GROW, or `max_products` have been taken in all.
 
-    `stencil` holds the Hessian by diagonals, or is empty.
+    `stencil` holds the Hessian in diagonal format, or is empty.
     """
-    verdict, zero = GROW, work.size * 0  # a literal 0 would compile `multiply` once more
-    while verdict == GROW and state[COUNT] < until:
+    # A literal 0 has its own type in Numba, and would compile `multiply` a second time.
+    status, zero = GROW, work.size * 0
+    while status == GROW and state[COUNT] < max_products:
         j = state[COUNT]
         v = basis[row(j, state[KEPT])]
         if stencil[0].size:
             diagonals.multiply(zero, work.size, stencil, v, work)
         else:
             multiply(zero, work.size, hessian, v, work)
-        verdict = absorb_product(basis, dual, table, state, test, work)
-        if verdict == NEEDS_PRECONDITIONER:
+        status = absorb_product(basis, dual, table, state, test, work)
+        if status == NEEDS_PRECONDITIONER:
             multiply(zero, work.size, preconditioner, dual[row(j + 1, state[KEPT_DUAL])], work)
-            verdict = absorb_preconditioned(basis, dual, table, state, test, work)
-    return verdict
+            status = absorb_preconditioned(basis, dual, table, state, test, work)
+    return status
 
 
 @kernel
@@ -161,29 +178,36 @@ def row_sizes(
     table: Array,
     p: int,
     metric: Array,
-    given: Array,
-    images: Array,
+    v_squares: Array,
+    hv_squares: Array,
 ) -> tuple[float, float]:
-    """Over the first p vectors, set given = Σ v²/metric and images = Σ (Hv)²·metric, entry by
-    entry. Hv comes from the recurrence. Return the sums of the two."""
-    total = image_total = 0.0
-    for start in range(lo, hi, PIECE):
-        end = min(start + PIECE, hi)
-        a, b, h = given[start:end], images[start:end], metric[start:end]
-        v = basis[p][start:end]  # or an entry that the last product is first to reach seems stiff
+    """Sum the squares of the Lanczos vectors and of their products with H, entry by entry.
+
+    Set v_squares = Σ vⱼ²/metric over j ≤ p, and hv_squares = Σ (Hvⱼ)²·metric over j < p. The
+    recurrence gives Hvⱼ without a product. Return the sums of the two arrays.
+    """
+    v_total = hv_total = 0.0
+    for start in range(lo, hi, TILE):
+        end = min(start + TILE, hi)
+        a, b, h = v_squares[start:end], hv_squares[start:end], metric[start:end]
+        # Vector p is included because an entry may first be nonzero in the last product. The ratio
+        # of the two sums would otherwise suggest unbounded curvature there.
+        v = basis[p][start:end]
         for i in range(a.size):
             a[i], b[i] = (v[i] / table[NORM, p]) ** 2, 0.0
         for j in range(p):
             v, q = basis[j][start:end], dual[j][start:end]
-            before, after = dual[max(j - 1, 0)][start:end], dual[j + 1][start:end]
-            unit, ahead = 1 / table[NORM, j], table[OFF, j] / table[NORM, j + 1]
-            here, back = table[DIAG, j] * unit, table[OFF, j - 1] / table[NORM, j - 1] if j else 0.0
+            q_previous, q_next = dual[max(j - 1, 0)][start:end], dual[j + 1][start:end]
+            inverse_norm, c_next = 1 / table[NORM, j], table[OFF, j] / table[NORM, j + 1]
+            c = table[DIAG, j] * inverse_norm
+            c_previous = table[OFF, j - 1] / table[NORM, j - 1] if j else 0.0
             for i in range(a.size):
-                entry, image = unit * v[i], back * before[i] + here * q[i] + ahead * after[i]
-                a[i] += entry * entry
-                b[i] += image * image
+                vi = inverse_norm * v[i]
+                hvi = c_previous * q_previous[i] + c * q[i] + c_next * q_next[i]
+                a[i] += vi * vi
+                b[i] += hvi * hvi
         for i in range(a.size):
             a[i], b[i] = a[i] / h[i], b[i] * h[i]
         for i in range(a.size):
-            total, image_total = plus(total, a[i]), plus(image_total, b[i])
-    return total, image_total
+            v_total, hv_total = plus(v_total, a[i]), plus(hv_total, b[i])
+    return v_total, hv_total

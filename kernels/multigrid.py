@@ -1,7 +1,7 @@
-"""The two halves of a V-cycle on one level, and the passes over a matrix that set a level up.
+"""Gauss-Seidel smoothing, grid transfers and strength of connection for algebraic multigrid.
 
-A level's matrix is D + L + Lᵀ. `lower` is L with sorted rows, and `inverse` holds 1/D. Each sweep
-reads L once, for the triangular solve and for the product with the other triangle.
+The matrix of a level is D + L + Lᵀ. `lower` is L with sorted rows, and `inverse` holds 1/D. Each
+sweep reads L once, for both the triangular solve and the product with the other triangle.
 """
 
 import numpy as np
@@ -12,7 +12,10 @@ from .jit import Array, kernel
 
 @kernel
 def descend(lower: Csr, inverse: Array, b: Array, x: Array, residual: Array) -> None:
-    """Set x = (D + L)⁻¹ b, and `residual` to what that leaves of b, which is -Lᵀx."""
+    """Pre-smooth with a forward Gauss-Seidel sweep from zero: set x = (D + L)⁻¹ b.
+
+    Also set residual = b - Ax, which equals -Lᵀx.
+    """
     indptr, indices, data = lower
     for i in range(np.uintp(x.size)):
         first, last, total = np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)]), b[i]
@@ -26,7 +29,7 @@ def descend(lower: Csr, inverse: Array, b: Array, x: Array, residual: Array) -> 
 
 @kernel
 def ascend(lower: Csr, inverse: Array, b: Array, x: Array, work: Array) -> None:
-    """Replace x by (D + L)⁻ᵀ (b - Lx)."""
+    """Post-smooth with a backward Gauss-Seidel sweep: replace x by (D + L)⁻ᵀ (b - Lx)."""
     indptr, indices, data = lower
     for j in range(x.size):
         work[j] = b[j]
@@ -41,9 +44,9 @@ def ascend(lower: Csr, inverse: Array, b: Array, x: Array, work: Array) -> None:
 
 
 @kernel
-def restrict(up: Csr, fine: Array, coarse: Array) -> None:
+def restrict(prolongator: Csr, fine: Array, coarse: Array) -> None:
     """Add Pᵀ·fine to `coarse`."""
-    indptr, indices, data = up
+    indptr, indices, data = prolongator
     for i in range(np.uintp(fine.size)):
         value = fine[i]
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
@@ -51,9 +54,9 @@ def restrict(up: Csr, fine: Array, coarse: Array) -> None:
 
 
 @kernel
-def prolong(up: Csr, coarse: Array, fine: Array) -> None:
+def prolong(prolongator: Csr, coarse: Array, fine: Array) -> None:
     """Add P·coarse to `fine`."""
-    indptr, indices, data = up
+    indptr, indices, data = prolongator
     for i in range(np.uintp(fine.size)):
         total = 0.0
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
@@ -62,23 +65,24 @@ def prolong(up: Csr, coarse: Array, fine: Array) -> None:
 
 
 @kernel
-def keep_strong(matrix: Csr, scale: Array, share: float, largest: Array, out: Csr) -> None:
-    """Copy the diagonal and the strong couplings. `largest` is workspace.
+def keep_strong(matrix: Csr, scale: Array, theta: float, cutoff: Array, out: Csr) -> None:
+    """Copy the diagonal and the strong connections to `out`. `cutoff` is workspace.
 
-    A coupling is strong if, scaled, it has this share of the largest in its row or in its column.
+    Entry (i, j) is strong if |aᵢⱼ|·scale[i]·scale[j] exceeds `theta` times the largest such
+    off-diagonal value in row i or in row j.
     """
     indptr, indices, data = matrix
     for i in range(scale.size):
-        most = 0.0
+        largest = 0.0
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
             if indices[k] != i:
-                most = max(most, abs(data[k]) * scale[np.uintp(indices[k])])
-        largest[i] = share * most * scale[i]
+                largest = max(largest, abs(data[k]) * scale[np.uintp(indices[k])])
+        cutoff[i] = theta * largest * scale[i]
     starts, columns, values = out
     starts[0] = count = 0
     for i in range(scale.size):
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
             j = np.uintp(indices[k])
             columns[count], values[count] = j, data[k]
-            count += abs(data[k]) * (scale[i] * scale[j]) > min(largest[i], largest[j])
+            count += abs(data[k]) * (scale[i] * scale[j]) > min(cutoff[i], cutoff[j])
         starts[i + 1] = count

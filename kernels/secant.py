@@ -1,16 +1,18 @@
-"""The inverse of a limited-memory BFGS matrix, on a diagonal that is learnt with it.
+"""The L-BFGS approximation H of the inverse Hessian, with a diagonal initial matrix H₀.
 
-Pairs s, y with s·y = 1 are the rows pairs[0] and pairs[1] of a ring, oldest first from the slot
-`first`. With R the upper triangle of SYᵀ, held by slots in `gram`, and a first matrix H₀,
+The correction pairs s, y are scaled so that s·y = 1. They are the rows of S = pairs[0] and
+Y = pairs[1], in a circular buffer whose oldest pair is in the slot `first`. Let R be the upper
+triangle of SYᵀ, which `gram` holds with slots as its indices. In the compact representation,
 
     a = R⁻¹ S v,    r = H₀ (v - Yᵀa),    H v = r + Sᵀ R⁻ᵀ (a - Y r).
 
-That is the two-loop recursion in three passes, of which the second reads Y once for both uses.
-As in `vectors`, a pass works on the entries lo to hi. Longer lists of sums go to its block's row
-of `sums`.
+This equals the two-loop recursion, but takes three passes over memory, because the second pass
+reads Y once for both of its uses. As in `vectors`, a pass works on the entries lo to hi. A pass
+with more than two sums writes them to the row of `sums` that belongs to its block.
 
-No loop both writes and sums. The compiler vectorises such a loop only if its arrays lie far enough
-apart, so the order of the sum, and with it a resumed run's bits, would depend on their addresses.
+No loop both writes an array and accumulates a sum. The compiler vectorises such a loop only if its
+arrays lie far enough apart, so the order of summation would depend on their addresses, and a
+resumed run would not be reproducible.
 """
 
 import math
@@ -18,8 +20,9 @@ import math
 import numpy as np
 
 from .jit import Array, kernel, plus
-from .vectors import BLOCK, PIECE
+from .vectors import BLOCK, TILE
 
+# These are the thresholds on a pair that `conjugation` describes.
 Limits = tuple[float, float, float, float]
 
 
@@ -49,27 +52,30 @@ def _weighted_square(v: Array, weights: Array) -> float:
 def project(
     lo: int, hi: int, rows: Array, first: int, count: int, v: Array, w: Array, sums: Array
 ) -> tuple[float, float]:
-    """Sum S v, and after it S w. With the newest y as w, that is the last column of R."""
-    slots, found = len(rows), sums[lo // BLOCK]
+    """Write this block's part of S v, followed by that of S w, to `sums`.
+
+    If w is the newest y, then S w is the last column of R.
+    """
+    slots, dots = len(rows), sums[lo // BLOCK]
     for j in range(2 * count):
-        found[j] = 0.0
-    for start in range(lo, hi, PIECE):
-        end = min(start + PIECE, hi)
-        piece, y = v[start:end], w[start:end]
+        dots[j] = 0.0
+    for start in range(lo, hi, TILE):
+        end = min(start + TILE, hi)
+        tile, y = v[start:end], w[start:end]
         for j in range(count):
-            along, across = _two_dots(rows[(first + j) % slots][start:end], piece, y)
-            found[j] += along
-            found[count + j] += across
+            dot_v, dot_w = _two_dots(rows[(first + j) % slots][start:end], tile, y)
+            dots[j] += dot_v
+            dots[count + j] += dot_w
     return 0.0, 0.0
 
 
 @kernel
-def solve_upper(gram: Array, first: int, count: int, found: Array, a: Array) -> float:
-    """Complete R from what `project` has summed, set a = R⁻¹ S v, and return a·a."""
+def solve_upper(gram: Array, first: int, count: int, dots: Array, a: Array) -> float:
+    """Complete R from the sums of `project`, set a = R⁻¹ S v, and return a·a."""
     slots, square = len(gram), 0.0
     for j in range(count):
-        gram[(first + count - 1) % slots, (first + j) % slots] = found[count + j]
-        a[j] = found[j]
+        gram[(first + count - 1) % slots, (first + j) % slots] = dots[count + j]
+        a[j] = dots[j]
     for j in range(count - 1, -1, -1):
         column, value, slot = gram[(first + j) % slots], a[j], first
         for i in range(j):
@@ -93,34 +99,34 @@ def reduce(
     out: Array,
     sums: Array,
 ) -> tuple[float, float]:
-    """Set out = r for H₀ = gamma·diagonal. Sum Y r, and after it r·H₀⁻¹r."""
-    slots, found = pairs.shape[1], sums[lo // BLOCK]
+    """Set out = r for H₀ = gamma·diagonal. Write Y r, followed by r·H₀⁻¹r, to `sums`."""
+    slots, dots = pairs.shape[1], sums[lo // BLOCK]
     for j in range(count + 1):
-        found[j] = 0.0
-    for start in range(lo, hi, PIECE):
-        end = min(start + PIECE, hi)
-        r, given, h = out[start:end], v[start:end], diagonal[start:end]
+        dots[j] = 0.0
+    for start in range(lo, hi, TILE):
+        end = min(start + TILE, hi)
+        r, v_tile, h = out[start:end], v[start:end], diagonal[start:end]
         for i in range(r.size):
-            r[i] = given[i]
+            r[i] = v_tile[i]
         for j in range(count):
             _add_row(-a[j], pairs[1][(first + j) % slots][start:end], r)
-        found[count] += gamma * _weighted_square(r, h)
+        dots[count] += gamma * _weighted_square(r, h)
         for i in range(r.size):
             r[i] *= gamma * h[i]
         for j in range(count):
             y, total = pairs[1][(first + j) % slots][start:end], 0.0
             for i in range(r.size):
                 total = plus(total, y[i] * r[i])
-            found[j] += total
+            dots[j] += total
     return 0.0, 0.0
 
 
 @kernel
-def solve_lower(gram: Array, first: int, count: int, found: Array, a: Array) -> None:
-    """Overwrite a with R⁻ᵀ (a - Y r), from what `reduce` has summed."""
+def solve_lower(gram: Array, first: int, count: int, dots: Array, a: Array) -> None:
+    """Overwrite a with R⁻ᵀ (a - Y r), given the sums of `reduce`."""
     slots = len(gram)
     for j in range(count):
-        column, value, slot = gram[(first + j) % slots], a[j] - found[j], first
+        column, value, slot = gram[(first + j) % slots], a[j] - dots[j], first
         for i in range(j):
             value -= column[slot] * a[i]
             slot = slot + 1 if slot + 1 < slots else 0
@@ -132,13 +138,13 @@ def expand(
     lo: int, hi: int, rows: Array, first: int, count: int, a: Array, factor: float, out: Array
 ) -> tuple[float, float]:
     """Set out = factor·(out + rowsᵀ a)."""
-    for start in range(lo, hi, PIECE):
-        end = min(start + PIECE, hi)
-        piece = out[start:end]
+    for start in range(lo, hi, TILE):
+        end = min(start + TILE, hi)
+        tile = out[start:end]
         for j in range(count):
-            _add_row(a[j], rows[(first + j) % len(rows)][start:end], piece)
-        for i in range(piece.size):
-            piece[i] *= factor
+            _add_row(a[j], rows[(first + j) % len(rows)][start:end], tile)
+        for i in range(tile.size):
+            tile[i] *= factor
     return 0.0, 0.0
 
 
@@ -155,17 +161,18 @@ def apply(
     out: Array,
     sums: Array,
 ) -> float:
-    """Set out = factor·H v, for a vector of one block, and return v·H v.
+    """Set out = factor·H v for a vector that fits in one block, and return v·H v.
 
-    The last row of `sums` holds a.
+    The last row of `sums` is the workspace for a.
     """
-    n, zero, found, a = v.size, 0 * v.size, sums[0], sums[-1]  # a literal 0 would compile again
+    # A literal 0 has its own type in Numba, and would compile each pass a second time.
+    n, zero, dots, a = v.size, 0 * v.size, sums[0], sums[-1]
     project(zero, n, pairs[0], first, count, v, pairs[1][(first + count - 1) % len(gram)], sums)
-    square = solve_upper(gram, first, count, found, a)
+    square = solve_upper(gram, first, count, dots, a)
     reduce(zero, n, pairs, first, count, a, diagonal, gamma, v, out, sums)
-    solve_lower(gram, first, count, found, a)
+    solve_lower(gram, first, count, dots, a)
     expand(zero, n, pairs[0], first, count, a, factor, out)
-    return square + found[count]
+    return square + dots[count]
 
 
 @kernel
@@ -174,18 +181,26 @@ def measure(
     hi: int,
     pairs: Array,
     last: int,
-    ends: tuple[Array, Array, Array, Array],
+    endpoints: tuple[Array, Array, Array, Array],
     sums: Array,
 ) -> tuple[float, float]:
-    """For s = x₁ - x₀ and y = g₁ - g₀, sum s·y, s·s, y·y, and each with the pair in slot `last`."""
-    x0, x1, g0, g1 = ends[0][lo:hi], ends[1][lo:hi], ends[2][lo:hi], ends[3][lo:hi]
-    older_s, older_y, found = pairs[0][last][lo:hi], pairs[1][last][lo:hi], sums[lo // BLOCK]
-    sy = ss = yy = with_s = with_y = 0.0
+    """Write the inner products of the new pair s = x₁ - x₀, y = g₁ - g₀ to `sums`.
+
+    They are s·y, s·s, y·y, s'·y and s·y', where s', y' is the previous pair, in the slot `last`.
+    """
+    x0, x1, g0, g1 = (
+        endpoints[0][lo:hi],
+        endpoints[1][lo:hi],
+        endpoints[2][lo:hi],
+        endpoints[3][lo:hi],
+    )
+    s_previous, y_previous, dots = pairs[0][last][lo:hi], pairs[1][last][lo:hi], sums[lo // BLOCK]
+    sy = ss = yy = cross_s = cross_y = 0.0
     for i in range(x0.size):
         s, y = x1[i] - x0[i], g1[i] - g0[i]
         sy, ss, yy = plus(sy, s * y), plus(ss, s * s), plus(yy, y * y)
-        with_s, with_y = plus(with_s, older_s[i] * y), plus(with_y, s * older_y[i])
-    found[0], found[1], found[2], found[3], found[4] = sy, ss, yy, with_s, with_y
+        cross_s, cross_y = plus(cross_s, s_previous[i] * y), plus(cross_y, s * y_previous[i])
+    dots[0], dots[1], dots[2], dots[3], dots[4] = sy, ss, yy, cross_s, cross_y
     return 0.0, 0.0
 
 
@@ -195,22 +210,30 @@ def store(
     hi: int,
     pairs: Array,
     last: int,
-    ends: tuple[Array, Array, Array, Array],
+    endpoints: tuple[Array, Array, Array, Array],
     overlap: float,
     scale: float,
     diagonal: Array,
 ) -> tuple[float, float]:
-    """Put scale·((s, y) - overlap·pair `last`) in the next slot. Return y·H₀y and s·H₀⁻¹s."""
-    x0, x1, g0, g1 = ends[0][lo:hi], ends[1][lo:hi], ends[2][lo:hi], ends[3][lo:hi]
+    """Store scale·((s, y) - overlap·(s', y')) in the slot after `last`, which holds s', y'.
+
+    Return y·H₀y and s·H₀⁻¹s for the stored pair.
+    """
+    x0, x1, g0, g1 = (
+        endpoints[0][lo:hi],
+        endpoints[1][lo:hi],
+        endpoints[2][lo:hi],
+        endpoints[3][lo:hi],
+    )
     slot, h, ss = (last + 1) % pairs.shape[1], diagonal[lo:hi], 0.0
-    older, new = pairs[0][last][lo:hi], pairs[0][slot][lo:hi]
+    previous, new = pairs[0][last][lo:hi], pairs[0][slot][lo:hi]
     for i in range(new.size):
-        new[i] = scale * (x1[i] - x0[i] - overlap * older[i])
+        new[i] = scale * (x1[i] - x0[i] - overlap * previous[i])
     for i in range(new.size):
         ss = plus(ss, new[i] / h[i] * new[i])
-    older, new = pairs[1][last][lo:hi], pairs[1][slot][lo:hi]
+    previous, new = pairs[1][last][lo:hi], pairs[1][slot][lo:hi]
     for i in range(new.size):
-        new[i] = scale * (g1[i] - g0[i] - overlap * older[i])
+        new[i] = scale * (g1[i] - g0[i] - overlap * previous[i])
     return _weighted_square(new, h), ss
 
 
@@ -222,34 +245,42 @@ def learn_diagonal(
     slot: int,
     diagonal: Array,
     sums: tuple[float, float],
-    share: float,
+    damping: float,
     out: Array,
 ) -> tuple[float, float]:
-    """Scale H₀ until y·H₀y = 1, move its inverse a share of the way to the diagonal of its BFGS
-    update, and write the new H₀. `sums` are those of `store`. Return the new y·H₀y."""
+    """Write the updated diagonal H₀ to `out`, and return the new y·H₀y.
+
+    First scale H₀ so that y·H₀y = 1. Then replace its inverse B by (1 - damping)·B + damping·B₊,
+    where B₊ is the diagonal of the BFGS update of B. `sums` holds the results of `store`.
+    """
     s, y, h, new = pairs[0][slot][lo:hi], pairs[1][slot][lo:hi], diagonal[lo:hi], out[lo:hi]
-    gamma, spread = 1 / sums[0], 1 / (sums[0] * sums[1])
+    gamma, inverse_sbs = 1 / sums[0], 1 / (sums[0] * sums[1])
     for i in range(new.size):
         old, si, yi = gamma * h[i], np.float64(s[i]), np.float64(y[i])
-        new[i] = old * old / (old + share * (yi * yi * old * old - si * si * spread))
+        new[i] = old * old / (old + damping * (yi * yi * old * old - si * si * inverse_sbs))
     return _weighted_square(y, new), 0.0
 
 
 @kernel
-def conjugation(found: Array, count: int, limits: Limits) -> tuple[float, float]:
-    """Return the overlap and the scale for `store`, from what `measure` has summed.
+def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
+    """Return the overlap and the scale for `store`, given the sums of `measure`.
 
-    The scale is zero for a pair that is not sound. On a quadratic, conjugate pairs are those of
-    exact line searches, which here cost no call of f.
+    The pair is rejected, with a scale of zero, unless the cosine of the angle between s and y
+    exceeds `min_cosine`, and both s·s/s·y and y·y/s·y are below `max_ratio`.
+
+    The pair is made conjugate to the previous pair s', y' if two conditions hold. First, s'·y and
+    s·y', which are equal for a quadratic, differ by less than max_asymmetry·√(s·y). Second, more
+    than the fraction `min_remainder` of s·y remains. On a quadratic, conjugate pairs are those that
+    exact line searches would give, and here they cost no evaluation of f.
     """
-    sy, ss, yy, with_s, with_y = found[0], found[1], found[2], found[3], found[4]
-    least_cosine, widest, asymmetry, independence = limits
-    angled = least_cosine * math.sqrt(ss) * math.sqrt(yy) < sy
-    if not (angled and 0 < ss < widest * sy and yy < widest * sy):
+    sy, ss, yy, cross_s, cross_y = dots[0], dots[1], dots[2], dots[3], dots[4]
+    min_cosine, max_ratio, max_asymmetry, min_remainder = limits
+    has_positive_curvature = min_cosine * math.sqrt(ss) * math.sqrt(yy) < sy
+    if not (has_positive_curvature and 0 < ss < max_ratio * sy and yy < max_ratio * sy):
         return 0.0, 0.0
-    overlap = (with_s + with_y) / 2
-    quadratic = count > 0 and abs(with_s - with_y) < asymmetry * math.sqrt(sy)
-    if not (quadratic and sy - overlap * overlap > independence * sy):
+    overlap = (cross_s + cross_y) / 2
+    is_quadratic = count > 0 and abs(cross_s - cross_y) < max_asymmetry * math.sqrt(sy)
+    if not (is_quadratic and sy - overlap * overlap > min_remainder * sy):
         overlap = 0.0
     return overlap, 1 / math.sqrt(sy - overlap * overlap)
 
@@ -265,18 +296,21 @@ def learn(
     g1: Array,
     diagonal: Array,
     limits: Limits,
-    share: float,
+    damping: float,
     out: Array,
     sums: Array,
 ) -> tuple[float, float, float]:
-    """Take in a pair of one block. Return s·y, s·s, and the new y·H₀y, or 0 if it is refused."""
-    n, zero, ends, found = out.size, 0 * out.size, (x0, x1, g0, g1), sums[0]
-    measure(zero, n, pairs, last, ends, sums)
-    overlap, scale = conjugation(found, count, limits)
+    """Store a new pair and update H₀, for vectors that fit in one block.
+
+    Return s·y, s·s and the new y·H₀y. The last of these is zero if the pair is rejected.
+    """
+    n, zero, endpoints, dots = out.size, 0 * out.size, (x0, x1, g0, g1), sums[0]
+    measure(zero, n, pairs, last, endpoints, sums)
+    overlap, scale = conjugation(dots, count, limits)
     if scale == 0:
-        return found[0], found[1], 0.0
+        return dots[0], dots[1], 0.0
     stored, slot = (
-        store(zero, n, pairs, last, ends, overlap, scale, diagonal),
+        store(zero, n, pairs, last, endpoints, overlap, scale, diagonal),
         (last + 1) % len(pairs[0]),
     )
-    return found[0], found[1], learn_diagonal(zero, n, pairs, slot, diagonal, stored, share, out)[0]
+    return dots[0], dots[1], learn_diagonal(zero, n, pairs, slot, diagonal, stored, damping, out)[0]

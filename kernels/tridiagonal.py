@@ -1,11 +1,29 @@
-"""Symmetric tridiagonal matrices T: `diag` is the diagonal, and off[j] joins rows j and j + 1."""
+"""Linear systems and eigenvalues of a symmetric tridiagonal matrix T of order p.
+
+`diag` is its diagonal, off[j] is its entry (j, j + 1), and λmin is its smallest eigenvalue.
+"""
 
 import math
 
 from .jit import EPS, TINY, Array, kernel
 
-QL_SWEEPS = 60  # for one eigenvalue; two or three are usual
-NEAR_ONE = 1.04  # the square of a length that is within 2% of the one wanted
+# An eigenvalue usually takes two or three QL sweeps. The limit is twice EISPACK's customary 30.
+MAX_QL_SWEEPS = 60
+# Apart from rounding, each iteration at least halves the bracket on λmin, and about 55 halvings
+# take it from several times ‖T‖ to rounding error. This limit is therefore only a safeguard.
+MAX_BRACKET_ITERATIONS = 200
+# Each failed attempt at a lower bound costs a factorisation. At this rate, 13 of them widen the
+# bracket from rounding error to ‖T‖, and Laguerre's iteration soon undoes an overshoot.
+BRACKET_GROWTH = 16
+# The shift is within rounding error of λmin, so each inverse iteration reduces the other components
+# by about EPS·‖T‖/gap. One is usually enough, and two more allow for a small gap or a poor start.
+INVERSE_ITERATIONS = 3
+# This is about 1.02², and so accepts a step 2% longer than requested. The length is only a target,
+# so more accuracy would not be worth more solves.
+MAX_SQUARED_LENGTH_RATIO = 1.04
+# Newton's method on the secular equation converges monotonically, and usually in a few iterations.
+# This limit is only a safeguard.
+MAX_SECULAR_ITERATIONS = 30
 
 
 @kernel
@@ -28,31 +46,31 @@ def thomas_solve(diag: Array, off: Array, shift: float, x: Array, work: Array) -
 
 @kernel
 def ql(diag: Array, off: Array, vectors: Array) -> bool:
-    """Overwrite diag with the eigenvalues in ascending order, by implicit QL.
+    """Overwrite `diag` with the eigenvalues in ascending order, by the implicit QL algorithm.
 
-    The rotations are applied to the p rows of `vectors`. Those of the identity turn into the
-    eigenvectors, in O(p³); rows of no length leave O(p²). `off` is as long as `diag` and is
-    destroyed. Return whether the iteration converged.
+    The rotations are applied to the p rows of `vectors`. If it is the identity, its rows become the
+    eigenvectors, in O(p³) operations. If it has no columns, the cost is O(p²). `off` must be as
+    long as `diag`, and is destroyed. Return whether the iteration converged.
     """
     p = diag.size
     off[p - 1] = 0.0
     for top in range(p):
-        for sweep in range(QL_SWEEPS + 1):
+        for sweep in range(MAX_QL_SWEEPS + 1):
             end = top
             while end < p - 1 and abs(off[end]) > EPS * (abs(diag[end]) + abs(diag[end + 1])):
                 end += 1
             if end == top:
                 break
-            if sweep == QL_SWEEPS:
+            if sweep == MAX_QL_SWEEPS:
                 return False
             _ql_sweep(diag, off, vectors, top, end)
     for j in range(p - 1):
-        least = j
+        smallest = j
         for i in range(j + 1, p):
-            least = i if diag[i] < diag[least] else least
-        if least != j:
-            diag[j], diag[least] = diag[least], diag[j]
-            _rotate(vectors[j], vectors[least], 1.0, 0.0)
+            smallest = i if diag[i] < diag[smallest] else smallest
+        if smallest != j:
+            diag[j], diag[smallest] = diag[smallest], diag[j]
+            _rotate(vectors[j], vectors[smallest], 1.0, 0.0)
     return True
 
 
@@ -65,89 +83,97 @@ def _rotate(upper: Array, lower: Array, sine: float, cosine: float) -> None:
 
 @kernel
 def _ql_sweep(diag: Array, off: Array, vectors: Array, top: int, end: int) -> None:
-    """Chase the bulge of Wilkinson's shift from row `end` up to row `top`."""
-    slope = (diag[top + 1] - diag[top]) / (2 * off[top])
-    shift = diag[top] - off[top] / (slope + math.copysign(math.hypot(slope, 1.0), slope))
-    lead, sine, cosine, carried = diag[end] - shift, 1.0, 1.0, 0.0
+    """Take one implicit QL step with Wilkinson's shift, from row `end` up to row `top`."""
+    cotangent = (diag[top + 1] - diag[top]) / (2 * off[top])
+    shift = diag[top] - off[top] / (
+        cotangent + math.copysign(math.hypot(cotangent, 1.0), cotangent)
+    )
+    pivot, sine, cosine, correction = diag[end] - shift, 1.0, 1.0, 0.0
     for j in range(end - 1, top - 1, -1):
-        bulge, joint = sine * off[j], cosine * off[j]
-        square = bulge * bulge + lead * lead
-        radius = math.sqrt(square) if TINY < square < math.inf else math.hypot(bulge, lead)
+        bulge, off_diagonal = sine * off[j], cosine * off[j]
+        square = bulge * bulge + pivot * pivot
+        radius = math.sqrt(square) if TINY < square < math.inf else math.hypot(bulge, pivot)
         off[j + 1] = radius
-        if radius == 0:  # underflow split the matrix
-            diag[j + 1] -= carried
+        if radius == 0:  # Underflow has split the matrix into two blocks.
+            diag[j + 1] -= correction
             off[end] = 0.0
             return
-        sine, cosine = bulge / radius, lead / radius
-        below = diag[j + 1] - carried
-        turned = (diag[j] - below) * sine + 2 * cosine * joint
-        carried = sine * turned
-        diag[j + 1] = below + carried
-        lead = cosine * turned - joint
+        sine, cosine = bulge / radius, pivot / radius
+        next_diagonal = diag[j + 1] - correction
+        rotated = (diag[j] - next_diagonal) * sine + 2 * cosine * off_diagonal
+        correction = sine * rotated
+        diag[j + 1] = next_diagonal + correction
+        pivot = cosine * rotated - off_diagonal
         _rotate(vectors[j], vectors[j + 1], sine, cosine)
-    diag[top] -= carried
-    off[top], off[end] = lead, 0.0
+    diag[top] -= correction
+    off[top], off[end] = pivot, 0.0
 
 
 @kernel
 def norm_bound(diag: Array, off: Array) -> float:
     """Return a positive bound on ‖T‖ that is at most three times too large."""
-    largest = joint = 0.0
+    max_diagonal = max_off_diagonal = 0.0
     for j in range(diag.size):
-        largest = max(largest, abs(diag[j]))
+        max_diagonal = max(max_diagonal, abs(diag[j]))
     for j in range(diag.size - 1):
-        joint = max(joint, abs(off[j]))
-    return max(largest + 2 * joint, TINY)
+        max_off_diagonal = max(max_off_diagonal, abs(off[j]))
+    return max(max_diagonal + 2 * max_off_diagonal, TINY)
 
 
 @kernel
-def _pole_sums(diag: Array, off: Array, x: float, unit: float) -> tuple[float, float]:
-    """Return Σ t and Σ t² over t = unit / (λᵢ - x), or zeros unless x is below every λᵢ.
+def _log_det_derivatives(diag: Array, off: Array, x: float, norm: float) -> tuple[float, float]:
+    """Return Σ t and Σ t² over t = norm / (λᵢ - x), or zeros unless x is below every eigenvalue λᵢ.
 
-    They are derivatives of log det(T - xI), taken through the recurrence of the pivots.
+    Up to sign and scale, these are the first two derivatives of log det(T - xI). They come from
+    differentiating the recurrence of the pivots d, with d1 = -norm·d'/d and d2 = -norm²·d''/d.
     """
-    first = second = slope = bend = coupling = 0.0
+    first = second = d1 = d2 = schur_term = 0.0
     for j in range(diag.size):
-        pivot = diag[j] - x - coupling
+        pivot = diag[j] - x - schur_term
         if not pivot > 0:
             return 0.0, 0.0
         inverse = 1 / pivot
-        bend = coupling * inverse * (bend + 2 * slope * slope)
-        slope = (unit + coupling * slope) * inverse
-        first += slope
-        second += slope * slope + bend
+        d2 = schur_term * inverse * (d2 + 2 * d1 * d1)
+        d1 = (norm + schur_term * d1) * inverse
+        first += d1
+        second += d1 * d1 + d2
         if j < diag.size - 1:
-            coupling = off[j] * (off[j] * inverse)
+            schur_term = off[j] * (off[j] * inverse)
     return first, second
 
 
 @kernel
 def smallest_eigenvalue(
-    diag: Array, off: Array, above: float, width: float, tolerance: float
+    diag: Array, off: Array, upper_bound: float, width: float, tolerance: float
 ) -> tuple[float, float]:
-    """Bracket λmin in O(p), starting `width` below the upper bound `above`.
+    """Bracket λmin in O(p) operations, starting `width` below the upper bound `upper_bound`.
 
-    Return (low, high), with T - low·I positive definite in floating point. They are `tolerance`
-    apart, or a few rounding errors. Laguerre's iteration rises to λmin without passing it.
+    Return (low, high), where T - low·I is positive definite in floating point. They are at most
+    `tolerance` apart, or a few rounding errors if that is more. Laguerre's iteration converges to
+    λmin monotonically from below, and bisection takes over where it is slow.
     """
-    p, unit = diag.size, norm_bound(diag, off)
-    tolerance = max(tolerance, 4 * EPS * unit)
-    width, high = max(width, tolerance), min(above, unit)
+    p, norm = diag.size, norm_bound(diag, off)
+    # The pivots are exact for a matrix within a few EPS·‖T‖ of T, which limits the accuracy.
+    tolerance = max(tolerance, 4 * EPS * norm)
+    width, high = max(width, tolerance), min(upper_bound, norm)
     low = high - width
-    first, second = _pole_sums(diag, off, low, unit)
-    while first == 0 and low > -4 * unit:
-        high, width = low, 16 * width
+    first, second = _log_det_derivatives(diag, off, low, norm)
+    # No eigenvalue is below -norm, so the bound on `low` matters only if T is not finite.
+    while first == 0 and low > -4 * norm:
+        high, width = low, BRACKET_GROWTH * width
         low = high - width
-        first, second = _pole_sums(diag, off, low, unit)
-    for _ in range(200):
-        high = min(high, low + unit * first / second)
+        first, second = _log_det_derivatives(diag, off, low, norm)
+    for _ in range(MAX_BRACKET_ITERATIONS):
+        high = min(high, low + norm * first / second)
         if not high - low > tolerance:
             break
-        rise = unit * p / (first + math.sqrt(max((p - 1) * (p * second - first * first), 0.0)))
-        x = min(low + max(rise, 0.5 * (high - low)), high - 0.5 * tolerance)
-        if rise > 0.5 * (high - low):
-            x = min(x, max(low + rise - 0.5 * tolerance, low + 0.5 * rise))
-        sums = _pole_sums(diag, off, x, unit)
+        laguerre_step = (
+            norm * p / (first + math.sqrt(max((p - 1) * (p * second - first * first), 0.0)))
+        )
+        x = min(low + max(laguerre_step, 0.5 * (high - low)), high - 0.5 * tolerance)
+        if laguerre_step > 0.5 * (high - low):
+            x = min(x, max(low + laguerre_step - 0.5 * tolerance, low + 0.5 * laguerre_step))
+        sums = _log_det_derivatives(diag, off, x, norm)
         if sums[0] == 0:
             high = x
         else:
@@ -159,17 +185,17 @@ def smallest_eigenvalue(
 def smallest_eigenvector(diag: Array, off: Array, low: float, u: Array, work: Array) -> float:
     """Set u to the unit eigenvector of λmin with u[0] ≤ 0, and return uᵀTu.
 
-    `low` comes from `smallest_eigenvalue`. Inverse iteration starts from the eigenvector's own
-    pattern of signs, so the two cannot be orthogonal.
+    `low` comes from `smallest_eigenvalue`. Inverse iteration starts from a vector with the signs of
+    the eigenvector, which follow from those of `off`, so the two cannot be orthogonal.
     """
-    p, unit = diag.size, norm_bound(diag, off)
+    p, norm = diag.size, norm_bound(diag, off)
     u[0] = -1.0
     for j in range(1, p):
         u[j] = -u[j - 1] if off[j - 1] > 0 else u[j - 1]
     length = 1.0
-    for _ in range(3):
+    for _ in range(INVERSE_ITERATIONS):
         for j in range(p):
-            u[j] *= EPS * unit / length
+            u[j] *= EPS * norm / length
         thomas_solve(diag, off, -low, u, work)
         length = 0.0
         for j in range(p):
@@ -184,27 +210,29 @@ def smallest_eigenvector(diag: Array, off: Array, low: float, u: Array, work: Ar
 
 @kernel
 def shift_for_length(
-    diag: Array, off: Array, size: float, shift: float, length: float, y: Array, work: Array
+    diag: Array, off: Array, rhs_norm: float, shift: float, length: float, y: Array, work: Array
 ) -> float:
-    """Raise `shift` until ‖(T + shift·I)⁻¹e₁‖·size is within 2% of `length`.
+    """Increase `shift` until ‖(T + shift·I)⁻¹e₁‖·rhs_norm is at most 2% above `length`.
 
-    This is Newton's method on the reciprocal of that norm, which is concave in the shift.
+    This is Newton's method on the secular equation of the trust-region subproblem. It uses the
+    reciprocal of the norm, which is concave in the shift.
     """
     p = diag.size
-    for _ in range(30):
+    for _ in range(MAX_SECULAR_ITERATIONS):
         for j in range(p):
             y[j] = 0.0
-        y[0] = size / length
+        y[0] = rhs_norm / length
         thomas_solve(diag, off, shift, y, work)
         square = 0.0
         for j in range(p):
             square += y[j] * y[j]
-        if not square > NEAR_ONE:
+        if not square > MAX_SQUARED_LENGTH_RATIO:
             break
-        pivot, z, weight = diag[0] + shift, y[0], 0.0  # weight = yᵀ(T + shift·I)⁻¹y
+        # Forward substitution gives inverse_form = yᵀ(T + shift·I)⁻¹y.
+        pivot, z, inverse_form = diag[0] + shift, y[0], 0.0
         for j in range(p):
             if j:
                 pivot, z = diag[j] + shift - work[j - 1] * off[j - 1], y[j] - work[j - 1] * z
-            weight += z * (z / pivot)
-        shift += (math.sqrt(square) - 1) * square / weight
+            inverse_form += z * (z / pivot)
+        shift += (math.sqrt(square) - 1) * square / inverse_form
     return shift
