@@ -22,11 +22,14 @@ LEAD, LEAD_WITH_FTOL, LEAD_IF_FEW = 1e2, 10, NEARBY
 # Ordinary steps can crawl near a saddle without ever looking converged. So the test is also due
 # after this many iterations and two for each unknown, and then whenever the count has doubled.
 FIRST_PERIOD, MOST_FIRST_PERIOD = 50, 1000
-ROUNDING_STEP = 1e3 * EPS  # relative to x; a shorter step shows that ordinary steps are at an end
+ROUNDING_ERRORS = 1e3  # that a long computation may gather
+ROUNDING_STEP = ROUNDING_ERRORS * EPS  # relative to x; after a shorter step, no other will gain
 RATE_WEIGHT = 0.3  # of the last step in the moving average, which so spans about three
-WAIT_SHARE = (
-    0.1  # of the run, the delay after a test that did not pay; it bounds the loss either way
-)
+# The delay after a test that did not pay, as a share of the run. It bounds the loss either way.
+WAIT_SHARE = 0.1
+# With more unknowns than this, and more noise in f than this share of it, the test is not made. On
+# the workloads it would cost 4 to 25 times the whole run, and seldom pass.
+NOISY_UNKNOWNS, LARGE_NOISE = 100, 1e-6
 MOST_FAILURES = 3  # after more tests in a row that led nowhere, a stalled run gets no other
 
 
@@ -87,6 +90,8 @@ class Schedule(Departure):
     def is_due(self, run: Run) -> bool:
         point, problem = run.point, self._problem
         n, size = problem.space.order, abs(point.f)
+        if self._is_too_noisy(run):
+            return False
         if run.nit >= self.latest:
             return True
         if self.failed_at == run.point_nit:
@@ -111,7 +116,17 @@ class Schedule(Departure):
     def allows_last_test(self, run: Run) -> bool:
         """Whether a run that is about to give up gets one more test. At one point there are two,
         since the second does without the user's Hessian."""
-        return self.failures <= (1 if self.failed_at == run.point_nit else MOST_FAILURES)
+        most = 1 if self.failed_at == run.point_nit else MOST_FAILURES
+        return self.failures <= most and not self._is_too_noisy(run)
+
+    def _is_too_noisy(self, run: Run) -> bool:
+        problem, f = self._problem, run.point.f
+        if not problem.noise.in_value or problem.space.order <= NOISY_UNKNOWNS:
+            return False
+        noise = problem.noise
+        share = max(LARGE_NOISE, ROUNDING_ERRORS * noise.value_eps, self._goal.ftol)
+        is_zero = abs(f) <= noise.largest_noise(f)  # then only the decrease gives f a scale
+        return noise.in_value > share * (run.first_f - f if is_zero else abs(f))
 
     def has_paid(self, run: Run, before: float, cost: int) -> bool:
         """Whether a test that began where f was `before` has lowered it faster, for its `cost` in
