@@ -33,10 +33,10 @@ from an2cls._preconditioners.base import Preconditioner
 from an2cls._problem.calls import Functions
 from an2cls._problem.point import Point
 from an2cls._problem.problem import Problem
-from an2cls._steps.choice import Steps
+from an2cls._steps.choice import StepChoice
 from an2cls._steps.factorisations import Factorisations
 from an2cls._steps.lanczos import Lanczos
-from an2cls._steps.model import Accuracy, Setup, Trial
+from an2cls._steps.model import Accuracy, Setup, StepKind, Trial
 
 from .rules import GTOL, MAXITER, Counted, Runner
 from .subproblems import Secular, Solution, Subspaces
@@ -55,7 +55,7 @@ class AN2C:
     def __init__(self, problem: Problem, exact: bool):
         step = "exact" if exact else "krylov"
         parts = problem, Preconditioner(), step_rules(PAPER), MEMORY, step
-        self._steps = Steps(Setup(*parts, preconditioned=False))
+        self._steps = StepChoice(Setup(*parts, preconditioned=False))
 
     def prepare(self, point: Point) -> Model:
         model = self._steps.prepare(point, Accuracy())
@@ -117,7 +117,7 @@ def run(family: type[AN2C | AR2], exact: bool, p: Counted) -> np.ndarray:
             model = model or method.prepare(point)
             trial = model(sigma)
             iterations += 1
-            curved += isinstance(trial, Trial) and trial.kind == "curvature"
+            curved += isinstance(trial, Trial) and trial.kind is StepKind.CURVATURE
             x = point.x + trial.step
             if np.array_equal(x, point.x):  # and every later step would be shorter still
                 break

@@ -110,7 +110,7 @@ def test_an2c_scales_its_curvature_step_as_published(exact, theta):
     h, g = quadratic("indefinite")
     objective, point = at_origin(h, g)
     trial = AN2C(objective, exact).prepare(point)(1e-12)
-    assert trial.kind == "curvature"
+    assert trial.kind.value == "curvature"
     assert np.linalg.norm(trial.step) == pytest.approx(theta * 1e3 * np.sqrt(point.norm / 1e-12))
     assert trial.step @ h @ trial.step < 0 and g @ trial.step <= 0
 
