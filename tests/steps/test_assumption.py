@@ -38,8 +38,8 @@ def check(trial, sigma, hessian, g, inverse, theta, kappa_theta):
     slack = 1e-9 * (dual(g) + size * length)
     assert trial.length == pytest.approx(length, rel=1e-6)
     assert trial.predicted == pytest.approx(-g @ s - s @ hessian @ s / 2, abs=slack * length)
-    assert (trial.kind == "newton") == (mu <= kappa_c * shift)
-    if trial.kind == "newton":
+    assert (trial.kind.value == "newton") == (mu <= kappa_c * shift)
+    if trial.kind.value == "newton":
         r = (hessian + (shift + mu) * metric) @ s + g
         assert s @ (hessian + mu * metric) @ s >= -slack * length
         assert dual(r) <= kappa_theta * min(shift * length, dual(g)) + slack
@@ -64,7 +64,7 @@ def test_krylov(spectrum, preconditioned, wrap):
         for sigma in 10 ** rng.uniform(-12, 3, 6):  # one model, as after rejections
             trial = model.trial(sigma)
             check(trial, sigma, hessian, g, inverse, theta=0.5, kappa_theta=1.0)
-            kinds.add(trial.kind)
+            kinds.add(trial.kind.value)
     assert kinds == ({"newton", "curvature"} if spectrum == "indefinite" else {"newton"})
 
 
@@ -94,5 +94,5 @@ def test_exact(spectrum, preconditioned, storage, hard):
             trial = model.trial(sigma)
             check(trial, sigma, hessian, g, inverse, theta=1.0, kappa_theta=0.0)
             assert trial.mu == pytest.approx(max(0, -values[0]), abs=1e-9)
-            kinds.add(trial.kind)
+            kinds.add(trial.kind.value)
     assert kinds == ({"newton", "curvature"} if spectrum == "indefinite" else {"newton"})
