@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._curvature.measurement import Estimate
+from ..._curvature.measurement import NEARBY, Estimate
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ...kernels.jit import Array
@@ -70,10 +70,12 @@ class Criterion:
         sizes = LEAST_SIZE * largest_x + abs(point.x)
         np.divide(abs(estimate.step), sizes, out=sizes, where=estimate.step != 0)
         step = self._problem.space.largest(sizes * (estimate.step != 0))
-        most = self.tolerance(point.f, step_is_negligible=step <= ZERO_STEP)
+        # A slope without curvature adds nothing to the step, whose length then proves nothing.
+        is_whole = estimate.signal <= NEARBY * abs(self._problem.space.dot(point.g, estimate.step))
+        most = self.tolerance(point.f, step_is_negligible=is_whole and step <= ZERO_STEP)
         if estimate.gap <= most:
             return _inequality("f - f*", estimate.gap, most)
-        if step <= self._goal.xtol > 0:
+        if is_whole and step <= self._goal.xtol > 0:
             return _inequality("Newton step, relative to x,", step, self._goal.xtol)
         return ""
 
