@@ -149,7 +149,9 @@ class Loop:
     def _build(self) -> Model:
         run = self.run
         if run.met:
-            return examine(run, self.problem, self.steps, self.goal)
+            has_passed = self._verification if run.verdict else None
+            weak = has_passed.weak_multipliers(run) if has_passed else 0.0
+            return examine(run, self.problem, self.steps, self.goal, weak)
         return self.steps.prepare(run.point, Accuracy(*run.accuracy))
 
     def _replay(self) -> None:

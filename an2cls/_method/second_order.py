@@ -12,6 +12,7 @@ from .._linalg.operators import Operator
 from .._problem.problem import Problem
 from .._steps.choice import StepChoice
 from .._steps.model import Curvature, Model, Search
+from ..kernels.jit import Array
 from .goal import Goal
 from .run import Run
 
@@ -29,17 +30,25 @@ POSITIVE_DEFINITE = "The curvature was measured in every direction, and is posit
 RETRIES = 3  # of a search whose find is an error of differences
 
 
-def examine(run: Run, problem: Problem, steps: StepChoice, goal: Goal) -> Model:
-    """Return the way downhill from a first-order point, or raise Halt if there is none."""
+def examine(
+    run: Run, problem: Problem, steps: StepChoice, goal: Goal, weak: Array | float
+) -> Model:
+    """Return the way downhill from a first-order point, or raise Halt if there is none.
+
+    A multiplier of at most `weak` does not hold its unknown to a bound.
+    """
     point, certify, hessians = run.point, bool(goal.second_order), problem.hessians
-    if run.verdict and goal.seeks_saddle and not _has_weakly_active_bound(run, problem):
+    if run.verdict and goal.seeks_saddle and not _has_weakly_active_bound(run, problem, weak):
         note = NO_SADDLE if run.inverse_factor is None else POSITIVE_DEFINITE
         raise Halt(Status.CONVERGED, run.met, note)
+    if certify and run.inverse_factor is not None and problem.gradients.order:
+        # Differences along the axes would be less accurate than those of the convergence test.
+        run.min_curvature = float(np.linalg.norm(run.inverse_factor, 2)) ** -2
+        raise Halt(Status.CONVERGED, run.met, POSITIVE_DEFINITE)
     tolerance = _tolerance(run, problem, goal)
     budget = math.inf if certify else _budget(run, problem)
-    search = Search(
-        tolerance, certify, budget, (goal.seed, run.point_nit), max(goal.gtol, point.norm)
-    )
+    weak = np.maximum(weak, max(goal.gtol, point.norm))
+    search = Search(tolerance, certify, budget, (goal.seed, run.point_nit), weak)
     try:
         recent = not certify and steps.recent_hessian(point)
         if recent and not steps.escape(point, recent, search)[1]:
@@ -70,11 +79,14 @@ def examine(run: Run, problem: Problem, steps: StepChoice, goal: Goal) -> Model:
     raise Halt(Status.CONVERGED, run.met, note)
 
 
-def _has_weakly_active_bound(run: Run, problem: Problem) -> bool:
+def _has_weakly_active_bound(run: Run, problem: Problem, weak: Array | float) -> bool:
     """The convergence test looks along lines, and so can miss a way down into the box."""
     x, g, domain = run.point.x, run.point.g, problem.domain
     side = domain.active(x, g)
-    return side is not None and bool(problem.space.count((side != 0) & domain.not_held(x, g)))
+    if side is None:
+        return False
+    free = domain.not_held(x, np.where(abs(g) <= weak, 0.0, g))
+    return bool(problem.space.count((side != 0) & free))
 
 
 def _tolerance(run: Run, problem: Problem, goal: Goal) -> float:

@@ -19,6 +19,7 @@ from .stencils import USABLE_ROUGHNESS, Line
 REFINE_MARGIN = 30  # differences are refined once g is within this factor of gtol or of their error
 GTOL_MARGIN = 10  # fine steps are long enough for rounding to blur g by gtol over this
 MOST_STEPS_FROM_CENTRE = 30  # steps, beyond which the bias of a forward difference is not trusted
+ONE_SIDED_ERROR = 10  # times the noise; it is the sum of the sizes of that stencil's weights
 ROUNDINGS = 1e3  # errors of x, that those in a gradient may come to
 IRRATIONAL_MOVE = 1e-3 / math.pi  # relative; it leaves no round entry in x
 SPREAD, ULPS = 2, 16  # noise is sampled over this many steps of the run, and rounding errors of x
@@ -170,7 +171,9 @@ class Differenced(Gradients):
             self.valid_radius = abs(steps) * np.fmin(
                 2 * allowed / abs(third), MOST_STEPS_FROM_CENTRE
             )
-            held = (self._domain.projected_gradient(x, g) != g) | (steps == 0)
+            held = self._domain.projected_gradient(x, g) != g
+            g[held & (abs(g * steps) <= ONE_SIDED_ERROR * noise)] = 0.0  # noise holds no unknown
+            held |= steps == 0
             unused = (g == 0) & (curvature == 0) & (third == 0)
             errors = np.where(held | unused, 0.0, noise / abs(steps))
             lost = np.where(

@@ -15,6 +15,9 @@ CUT, CUTS = 1e-3, 4  # of a step that bends f by its whole size, and how often
 LEAST_STEP = 4  # spacings of floating-point numbers
 STRAIGHT = 1e-3  # of the first difference, what counts as a second, so that a line is smooth
 ROUNDING_ERRORS = 100  # rounding errors, from which a difference is more than those
+# A longer stencil must give the slope of a shorter one, to within this many times the latter's third
+# and fourth differences. Those are single samples of its error, and can be low by chance.
+SLOPE_AGREEMENT = 5
 FOURTH = math.sqrt(math.comb(8, 4))  # the noise in a fourth difference, over that in f
 
 
@@ -30,6 +33,11 @@ class Stencil(NamedTuple):
 
     def is_flat(self) -> bool:
         return self.short and self.roughness >= 1
+
+    def rules_out(self, longer: "Stencil") -> bool:
+        """Whether a longer stencil has another slope, as where f is singular at a bound."""
+        error = (FOURTH * self.noise + abs(self.third)) / abs(self.step or 1.0)
+        return not self.short and abs(longer.slope - self.slope) > SLOPE_AGREEMENT * error
 
 
 _NONE = Stencil._make([0.0] * len(Stencil._fields))
@@ -102,10 +110,15 @@ class Line(NamedTuple):
                     return best
                 length *= (FLAT_FACTOR if found.is_flat() else FACTOR) if longer else 1 / FACTOR
                 before, found = found, self.stencil(length)
+                if longer and first.rules_out(found):
+                    break
                 has_no_information = best.roughness == math.inf or (
                     best.is_flat() and found.roughness <= 1
                 )
-                if has_no_information or found.roughness < best.roughness:
+                is_better = found.roughness < best.roughness or (
+                    not longer and found.rules_out(best)
+                )
+                if has_no_information or is_better:
                     best = found
                 worse = found.roughness > best.roughness and best.roughness < USABLE_ROUGHNESS
                 if worse or found.step == before.step or (found.short and not longer):

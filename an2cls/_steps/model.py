@@ -87,7 +87,7 @@ class Search(NamedTuple):
     certify: bool
     budget: float  # of products
     seed: tuple[int, int]
-    gtol: float  # a smaller multiplier does not hold a variable to its bound
+    gtol: Array | float  # a smaller multiplier does not hold a variable to its bound
     among: Array | None = None  # which variables may move, if not all
 
 

@@ -109,7 +109,8 @@ class Criterion:
         """
         problem, x, origin = self._problem, point.x, self._problem.calls.origin
         eps = problem.gradients.eps(x)
-        gap = eps**ROUNDING_X * problem.space.dot(x, diagonal * x)
+        sizes = x if point.f else np.where(x != 0, x, 1.0)  # f = x = 0 would have no scale at all
+        gap = eps**ROUNDING_X * problem.space.dot(sizes, diagonal * sizes)
         has_moved = abs(x - origin) > eps**UNMOVED * np.where(origin != 0, abs(origin), 1)
         is_zero = 0 <= point.f <= gap
         if is_zero and not problem.space.count(has_moved):

@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._curvature.measurement import NEARBY, NOISE_MARGIN, Estimate, Measurement, Request
+from ..._curvature.measurement import (
+    CLEAR_MARGIN,
+    NEARBY,
+    NOISE_MARGIN,
+    Estimate,
+    Measurement,
+    Request,
+)
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ...kernels.jit import Array
@@ -21,6 +28,9 @@ from .schedule import ROUNDING_STEP
 CONTRACTION = 0.25
 # After a contraction by this factor, the same curvature serves for another step, up to a limit.
 FAST_CONTRACTION, MOST_STEPS = 1e-2, 8
+# A step cuts the estimate by about the square of the relative change in H over it. So after a weaker
+# contraction than this, H has changed by over 1%, and is measured again for `hess_inv`.
+SAME_HESSIAN_CONTRACTION = 1e-4
 SHORTER, MOST_SHORTER = 0.25, 20  # backtracking so covers twelve orders of magnitude
 # Multiples of a step by which it is extended. The second meets the minimum of a quartic, which lies
 # three Newton steps away. The last ones serve where f levels off as slowly as 1/x.
@@ -34,6 +44,7 @@ class Outcome(NamedTuple):
     point: Point
     estimate: Estimate | None  # at that point, if the measurement speaks for it
     verdict: str = ""
+    is_outdated: bool = False  # whether the point would pass, but H has to be measured there
 
 
 class NewtonSteps:
@@ -48,6 +59,7 @@ class NewtonSteps:
         self._problem, self._request, self._measured = problem, request, measured
         self._criterion, self._max_radius, self._start = criterion, max_radius, request.point
         self._has_contracted = False  # whether a step has cut an estimate that was not noise
+        self._has_hessian_changed = False  # over any of the steps
         self._noise = max(
             NOISE_MARGIN * measured.value_noise, problem.noise.largest_noise(self._start.f)
         )
@@ -61,15 +73,27 @@ class NewtonSteps:
         return self._criterion.verdict(point, estimate, self._request.largest_x)
 
     def take(self) -> Outcome:
+        outcome, measured = self._iterate(), self._measured
+        if not (outcome.verdict and measured.is_complete and self._has_hessian_changed):
+            return outcome
+        if (lower := self._beyond_inflection(outcome)) is not None:
+            return lower
+        if self._verdict(self._start, measured.estimate):  # H is from a point that passes too
+            return outcome
+        return outcome._replace(verdict="", is_outdated=True)
+
+    def _iterate(self) -> Outcome:
         measured, criterion = self._measured, self._criterion
         point, estimate = self._start, measured.estimate
-        if measured.is_conclusive and estimate.gap <= LEAST_GAP * abs(point.f):
+        needs_no_step = estimate.is_noise or not self._request.work
+        if measured.is_conclusive and needs_no_step and estimate.gap <= LEAST_GAP * abs(point.f):
             return Outcome(point, estimate, self._verdict(point, estimate))
         for _ in range(MOST_STEPS):
             if (found := self._step(point, estimate)) is None:
                 return self._after_failure(point, estimate)
             before, (point, estimate) = estimate, found
             self._has_contracted |= contracts(estimate, before) and before.signal > 0
+            self._has_hessian_changed |= estimate.signal > SAME_HESSIAN_CONTRACTION * before.gap
             is_fast = estimate.gap <= FAST_CONTRACTION * before.gap
             if not self._speaks_for(point, estimate, before):
                 return self._searched(point, None if is_fast else before.step)
@@ -157,6 +181,30 @@ class NewtonSteps:
         if x is not point.x and math.isfinite((new := self._problem.point(x, f)).norm):
             point = new
         return Outcome(point, None)
+
+    def _beyond_inflection(self, outcome: Outcome) -> Outcome | None:
+        """Return a lower point further along the Newton step, if there is one.
+
+        Newton's method approaches an inflection as it does a singular minimum. To tell them apart,
+        the step is lengthened until f changes visibly.
+        """
+        point, estimate, problem = outcome.point, outcome.estimate, self._problem
+        if not (estimate and estimate.signal):
+            return None
+        visible = max(self._noise, RELATIVE_GAP * abs(point.f), estimate.gap)
+        step = estimate.step * (CLEAR_MARGIN * visible / estimate.gap) ** (1 / 3)  # as for a cubic
+        for multiple in LONGER:
+            if not multiple * problem.space.norm(step) <= self._longest(point.x):
+                break
+            f = problem.value(x := self._moved(point.x, multiple * step))
+            if -math.inf < f < point.f - max(NOISE_MARGIN * visible, self._request.negligible):
+                x, f = self._extended(x, f, multiple * step, self._noise, self._longest(x))
+                return (
+                    Outcome(new, None) if math.isfinite((new := problem.point(x, f)).norm) else None
+                )
+            if not f <= point.f + visible:
+                break
+        return None
 
     def _longest(self, x: Array) -> float:
         """Return the limit on a step that no model bears out, as for the first step of a run."""

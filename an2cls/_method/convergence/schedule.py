@@ -147,3 +147,6 @@ class Schedule(Departure):
         else:
             self.failures, self.failed_at, self.forecast = 0, -1, gap
         self.earliest, self.latest = run.nit + wait, max(self.latest, 2 * run.nit)
+
+    def repeat_now(self, run: Run) -> None:
+        self.earliest, self.forecast, self.failed_at = run.nit, 0.0, -1

@@ -9,6 +9,7 @@ from ..._curvature.choice import measure_curvature, needs_fine_gradient
 from ..._curvature.measurement import Measurement, Request
 from ..._steps.choice import StepChoice
 from ..._steps.model import StepKind
+from ...kernels.jit import Array
 from ..goal import Goal
 from ..history import Iteration
 from ..run import Run
@@ -19,6 +20,9 @@ from .schedule import Schedule
 # Conjugate gradients cut their residual by at least this factor, which is what uncovers a direction
 # of low curvature. Whoever gives `ftol` or `xtol` has chosen speed, and gets a tenth of the margin.
 RESIDUAL_FALL, RESIDUAL_FALL_IF_GIVEN = 1e-2, 1e-1
+# Of the summed sizes of that entry of the gradient. The default test leaves up to 1e-6 of them in a
+# multiplier that vanishes, and the rest is a margin.
+WEAK_MULTIPLIER = 1e-4
 
 
 class Verification:
@@ -52,7 +56,9 @@ class Verification:
         has_paid = has_gained and self.schedule.has_paid(run, old.f, cost)
         gap = outcome.estimate.gap if outcome.estimate else math.inf
         self.schedule.plan(run, cost, gap if has_gained or outcome.verdict else None, has_paid)
-        self.has_taught = has_paid and not outcome.verdict
+        if outcome.is_outdated:
+            self.schedule.repeat_now(run)
+        self.has_taught = has_paid and not (outcome.verdict or outcome.is_outdated)
         if self.has_taught:
             self._steps.learn(*measured.pairs(), measured.is_complete)
         if outcome.verdict and not has_moved:
@@ -61,6 +67,10 @@ class Verification:
         kind = StepKind.NEWTON if measured.descent is None else StepKind.ESCAPE
         nprod = problem.budget.nprod
         return Iteration(run.nit, point.f, point.norm, 0.0, 0.0, rho, kind.value, has_moved, nprod)
+
+    def weak_multipliers(self, run: Run) -> Array:
+        """Return, for each unknown, the largest multiplier that may be zero at the minimiser."""
+        return WEAK_MULTIPLIER * self.schedule.sizes(run.point)[1]
 
     def _request(self, run: Run, criterion: Criterion) -> Request:
         goal, point = self._goal, run.point
@@ -82,7 +92,7 @@ class Verification:
         )
 
     def _update(self, run: Run, measured: Measurement, outcome: Outcome) -> None:
-        point, estimate, verdict = outcome
+        point, estimate, verdict = outcome.point, outcome.estimate, outcome.verdict
         if point is not run.point or not verdict:
             run.nit += 1
         if point is not run.point:
