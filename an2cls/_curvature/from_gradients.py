@@ -13,7 +13,14 @@ from .._problem.point import Point
 from ..kernels.jit import Array
 from .directions import ConjugateDirections
 from .gradient_sampler import Descent, Flat, GradientSampler, Sample
-from .measurement import CLEAR_MARGIN, FEW_UNKNOWNS, NEARBY, NOISE_MARGIN, Estimate, signal_in
+from .measurement import (
+    CLEAR_MARGIN,
+    FEW_UNKNOWNS,
+    NOISE_MARGIN,
+    VALIDITY_RANGE,
+    Estimate,
+    gap_above_noise_of,
+)
 from .neighbourhood import Neighbourhood
 from .symmetry import unexplored_direction
 
@@ -26,14 +33,14 @@ LEAST_ITERATIONS = 50  # that conjugate gradients may take, or else as many as t
 # can dominate the norm of M, and hide an unknown that has not moved.
 ENTRYWISE_FALL = 0.1
 MOST_FLAT = 3  # directions in a row; then what is left of the gradient is noise in a null space
-LAGGING_DIRECTIONS = (
-    3  # where it does not; the first may be dominated by entries that do not matter
-)
+# Directions along the entries that have not fallen by that factor. One is too few, since it may be
+# dominated by entries that do not matter.
+EXTRA_DIRECTIONS = 3
 # An entry of g may be noise up to this many times its one sample, which is often low by chance.
 ENTRY_MARGIN = 1e3
 # Of |f|. A gradient with a lower decrement is rounding error: even a condition number of 1e14
 # would leave it negligible.
-ROUNDING_GAP = 1e-26
+ROUNDING_DECREMENT = 1e-26
 # Products for the search for a saddle, as shares of the work so far. After a generic start, the
 # gradient would have led the run away from one. On the benchmark of verdicts, 30 find those that a
 # symmetry hides. A stationary start has cost nothing, and has learnt no preconditioner.
@@ -50,7 +57,7 @@ class FromGradients:
         self._hessian = None if request.failures else hessian  # it may be what misled the last
         rows = min(STORED_ENTRIES // space.order, memory / (32 * space.widest))
         rows = max(rows, FEW_UNKNOWNS if space.order <= FEW_UNKNOWNS else 1)
-        self._holds_all = around.dimension <= rows and space.order <= STORED_ENTRIES
+        self._can_store_all = around.dimension <= rows and space.order <= STORED_ENTRIES
         self._directions = ConjugateDirections(space, int(max(min(around.dimension, rows), 1)))
         self._sampler = GradientSampler(around, self._directions)
         self.value_noise = self._sampler.value_noise
@@ -58,18 +65,20 @@ class FromGradients:
         self._clear()
         self._measure()
         gap = self._gap + self._hidden_gap + self._remainder(self._residual)[0]
-        self.estimate = Estimate(gap, self._least_norm(self._step), self._signal)
+        self.estimate = Estimate(gap, self._least_norm(self._step), self._gap_above_noise)
         del self._residual, self._sampler  # their vectors make room for the Newton step
 
     def _clear(self) -> None:
         self._directions.clear()
-        self._count, self._gap, self._signal = 0, 0.0, 0.0
+        self._count, self._gap, self._gap_above_noise = 0, 0.0, 0.0
         self._flat_in_a_row = 0
-        self._hidden_gap = 0.0  # what flat directions and a coarse gradient may hide
-        self._coarse_gap = 0.0  # the latter alone
+        self._hidden_gap = 0.0  # what flat directions and a quantised gradient may hide
+        self._quantisation_gap = 0.0  # the latter alone
         self._step = np.zeros(self._space.size)
         self._residual = np.where(self.free, self._around.point.g, 0.0)
-        self._step_length = 0.0  # the largest of conjugate gradients, which estimates 1/λmin(MH)
+        self._largest_inverse_curvature = (
+            0.0  # the largest of conjugate gradients, which estimates 1/λmin(MH)
+        )
         self.descent: Array | None = None
         self.is_conclusive = self.is_complete = False
 
@@ -77,14 +86,14 @@ class FromGradients:
         around, request = self._around, self._around.request
         share = WORK_SHARE_IF_REPEAT if request.is_repeat else WORK_SHARE
         is_cheap = around.dimension <= max(FEW_UNKNOWNS, share * request.work)
-        if not (self._holds_all and (is_cheap or request.wants_all or request.failures)):
+        if not (self._can_store_all and (is_cheap or request.wants_all or request.failures)):
             # Where conjugate gradients need many directions, the axes are no dearer, and safer.
             most = min(max(LEAST_ITERATIONS, request.work), 2 * around.dimension)
-            most = around.dimension // 2 if self._holds_all else most
+            most = around.dimension // 2 if self._can_store_all else most
             is_settled = self._follow_gradient(most)
             is_searched = is_settled and self._seek_saddle(most)
             self.is_conclusive = is_settled and self.descent is None
-            if is_searched or self.descent is not None or not self._holds_all:
+            if is_searched or self.descent is not None or not self._can_store_all:
                 return
             self._clear()
         self.is_conclusive = self.is_complete = all(self._add_axis(*a) for a in around.axes())
@@ -100,19 +109,19 @@ class FromGradients:
     def _remainder(self, residual: Array) -> tuple[float, Array]:
         """Estimate the gap and the Newton step in the directions that were not measured, as if
         they had the least curvature of those that were."""
-        if not self._step_length:
+        if not self._largest_inverse_curvature:
             return 0.0, np.zeros(residual.size)
-        step = -self._step_length * self._precondition(residual)
+        step = -self._largest_inverse_curvature * self._precondition(residual)
         return abs(self._space.dot(residual, step)) / 2, step
 
-    def _entrywise(self) -> tuple[Array, Array]:
+    def _relative_residual(self) -> tuple[Array, Array]:
         """Return what is not noise in each entry of the residual, over its size in the run, and
         that size."""
         around = self._around
         # The sample of noise can be far too large, and so excuses no entry that f would feel.
         sizes = self._sampler.noise_level()
         sizes *= ENTRY_MARGIN
-        np.minimum(sizes, abs(around.point.f) / NEARBY / around.sizes, out=sizes)
+        np.minimum(sizes, abs(around.point.f) / VALIDITY_RANGE / around.sizes, out=sizes)
         excess = abs(self._residual)
         excess -= sizes
         excess[(excess < 0) | (around.request.gradient_sums == 0)] = 0.0
@@ -122,8 +131,8 @@ class FromGradients:
     def _follow_gradient(self, most: int) -> bool:
         """Run conjugate gradients on Hs = -g, and return whether they have converged."""
         space, first_square = self._space, math.nan
-        settled = 0  # iterations that were taken only for the sake of lagging entries
-        enough = ENTRYWISE_FALL * space.norm(self._entrywise()[0])
+        settled = 0  # iterations that were taken only for the sake of entries that have not fallen
+        enough = ENTRYWISE_FALL * space.norm(self._relative_residual()[0])
         while self._count < most:
             p, before = self._precondition(self._residual), self._gap
             if not (square := space.dot(self._residual, p)) > 0:
@@ -132,21 +141,23 @@ class FromGradients:
                 first_square = square
             elif self._flat_in_a_row >= MOST_FLAT or self._is_settled(square, first_square):
                 settled += 1
-                if space.norm(self._entrywise()[0]) <= enough:
+                if space.norm(self._relative_residual()[0]) <= enough:
                     return True
                 if settled > max(self._count / 2, FEW_UNKNOWNS) or self._flat_in_a_row >= MOST_FLAT:
-                    return not self._holds_all and self._follow_lagging_entries()
+                    return not self._can_store_all and self._measure_unconverged_entries()
             if not self._add(self._along(p)):
                 return False
-            self._step_length = max(self._step_length, 2 * (self._gap - before) / square)
+            self._largest_inverse_curvature = max(
+                self._largest_inverse_curvature, 2 * (self._gap - before) / square
+            )
         return False
 
-    def _follow_lagging_entries(self) -> bool:
+    def _measure_unconverged_entries(self) -> bool:
         """Measure along the entries that have not fallen, each in the units of its own size, and
         return whether they hide nothing that matters."""
         enough = self._gap + self._around.request.negligible
-        for _ in range(LAGGING_DIRECTIONS):
-            p, sizes = self._entrywise()
+        for _ in range(EXTRA_DIRECTIONS):
+            p, sizes = self._relative_residual()
             if not self._space.count(p != 0):
                 break
             np.divide(np.copysign(p, self._residual), sizes, out=p, where=p != 0)
@@ -155,18 +166,22 @@ class FromGradients:
         # Where an entry alone could lower f by much, the others have masked it.
         around, request = self._around, self._around.request
         change = self._space.largest(abs(self._residual) * around.sizes)
-        return self._gap <= enough and NEARBY * change <= max(abs(around.point.f), request.decrease)
+        return self._gap <= enough and VALIDITY_RANGE * change <= max(
+            abs(around.point.f), request.decrease
+        )
 
     def _is_settled(self, square: float, first_square: float) -> bool:
         """Whether more directions would change nothing that matters. The squares are r·Mr."""
         request = self._around.request
-        remainder, fall = self._step_length * square / 2, request.residual_fall
-        if remainder <= ROUNDING_GAP * abs(request.point.f):
+        remainder, fall = self._largest_inverse_curvature * square / 2, request.residual_fall
+        if remainder <= ROUNDING_DECREMENT * abs(request.point.f):
             return True
         if not (square <= fall * fall * first_square and remainder <= fall * self._gap):
             return False
         # The Newton step is to end the run, unless f is too high for the curvature to hold there.
-        return remainder <= request.negligible / 10 or self._gap > NEARBY * request.negligible
+        return (
+            remainder <= request.negligible / 10 or self._gap > VALIDITY_RANGE * request.negligible
+        )
 
     def _seek_saddle(self, most: int) -> bool:
         """Run conjugate gradients on a random right-hand side, and return whether that is enough.
@@ -177,15 +192,15 @@ class FromGradients:
         around, space, request = self._around, self._space, self._around.request
         r = self._unexplored() if self.is_symmetric else None
         if r is None:
-            is_last = request.seeks_saddle and self._gap <= NEARBY * request.negligible
-            budget = GENERIC_SHARE * request.work * is_last
+            may_end_run = request.seeks_saddle and self._gap <= VALIDITY_RANGE * request.negligible
+            budget = GENERIC_SHARE * request.work * may_end_run
             r = around.random()
         elif request.work:
             budget = max(SYMMETRIC_SHARE * request.work, SYMMETRIC_LEAST)
         else:
             budget = STATIONARY_PRODUCTS
         enough = SADDLE_MISSED * space.norm(r) / math.sqrt(space.count(r != 0) or 1)
-        for _ in range(int(min(budget, most - self._count) if self._holds_all else budget)):
+        for _ in range(int(min(budget, most - self._count) if self._can_store_all else budget)):
             r = self._directions.residual(r)
             if space.norm(r) <= enough:
                 return True
@@ -213,27 +228,25 @@ class FromGradients:
         if isinstance(found, Flat):
             change, noise = abs(dot(found.p, self._residual)), found.noise
             s, y = self._directions.add_flat(found.p, sampler.noise_level(), noise)
-            self._signal += max(change - CLEAR_MARGIN * noise, 0.0)
+            self._gap_above_noise += max(change - CLEAR_MARGIN * noise, 0.0)
             slope, self._hidden_gap = dot(s, self._residual), self._hidden_gap + change
-            coarse_gap = noise
+            quantisation_gap = noise
         else:
             s, y = found.p, found.y
             s /= math.sqrt(found.curvature)
             y /= math.sqrt(found.curvature)
             slope, noise = dot(s, self._residual), sampler.slope_noise(s, y)
             self._directions.add(s, y, noise)
-            self._signal += signal_in(np.array(slope), np.array(noise))
+            self._gap_above_noise += gap_above_noise_of(np.array(slope), np.array(noise))
             self._gap += slope * slope / 2
             self._step -= slope * s
-            coarse_gap = noise * noise / 2
-        if sampler.is_coarse:
-            self._hidden_gap += coarse_gap
-            self._coarse_gap += coarse_gap
+            quantisation_gap = noise * noise / 2
+        if sampler.is_quantised:
+            self._hidden_gap += quantisation_gap
+            self._quantisation_gap += quantisation_gap
         self._residual -= slope * y
-        self._count, self._flat_in_a_row = (
-            self._count + 1,
-            (self._flat_in_a_row + 1) * isinstance(found, Flat),
-        )
+        self._count += 1
+        self._flat_in_a_row = self._flat_in_a_row + 1 if isinstance(found, Flat) else 0
         return True
 
     def _least_norm(self, step: Array) -> Array:
@@ -250,10 +263,10 @@ class FromGradients:
         slopes, (flat_change, flat_noise) = directions.slopes(g), directions.flat_change(g)
         remainder, step = self._remainder(directions.residual(g))
         step -= directions.combination(slopes)
-        gap = float(np.sum(slopes * slopes)) / 2 + remainder + flat_change + self._coarse_gap
-        signal = signal_in(slopes, directions.slope_noise()) + remainder
-        signal += max(flat_change - CLEAR_MARGIN * flat_noise, 0.0)
-        return point, Estimate(gap, self._least_norm(step), signal)
+        gap = float(np.sum(slopes * slopes)) / 2 + remainder + flat_change + self._quantisation_gap
+        above_noise = gap_above_noise_of(slopes, directions.slope_noise()) + remainder
+        above_noise += max(flat_change - CLEAR_MARGIN * flat_noise, 0.0)
+        return point, Estimate(gap, self._least_norm(step), above_noise)
 
     def diagonal(self) -> Array:
         return self._directions.diagonal()

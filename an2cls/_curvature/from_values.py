@@ -11,7 +11,7 @@ import numpy as np
 
 from .._problem.point import Point
 from ..kernels.jit import Array
-from .measurement import NOISE_MARGIN, Estimate, signal_in
+from .measurement import NOISE_MARGIN, Estimate, gap_above_noise_of
 from .neighbourhood import Neighbourhood
 from .value_sampler import LEAST_SIGNAL_TO_NOISE, SIGNAL_TO_NOISE, Sample, ValueSampler
 
@@ -31,7 +31,7 @@ class FromValues:
         self.value_noise = sampler.noise
         self._basis: list[Sample] = []
         self._weights = np.zeros((0, 0))  # of the basis, in each conjugate direction
-        self._flat_gap = self._flat_signal = 0.0
+        self._flat_gap = self._flat_gap_above_noise = 0.0
         self._diagonal = np.zeros(around.space.size)
         self.is_symmetric = False  # no symmetry is sought, since every direction is measured
         self.descent: Array | None = None
@@ -109,7 +109,7 @@ class FromValues:
             self._diagonal += sample.curvature * (u / (u @ u)) ** 2
         elif slope > NOISE_MARGIN * noise:
             self._flat_gap += slope
-            self._flat_signal += slope * (slope > NOISE_MARGIN * sample.noise)
+            self._flat_gap_above_noise += slope * (slope > NOISE_MARGIN * sample.noise)
         elif slope or sample.curvature:
             self._flat_gap += noise / LEAST_SIGNAL_TO_NOISE
 
@@ -117,7 +117,9 @@ class FromValues:
         along = self._weights @ slopes
         gap = float(along @ along) / 2 + self._hidden_gap
         return Estimate(
-            gap, -along @ self._s, signal_in(along, self._slope_noise) + self._flat_signal
+            gap,
+            -along @ self._s,
+            gap_above_noise_of(along, self._slope_noise) + self._flat_gap_above_noise,
         )
 
     def _slope_at(self, x: Array, f: float, u: Sample) -> float:

@@ -74,7 +74,7 @@ class GradientSampler:
             change = self._gradient(x) - self._base
             self._noise = np.where(around.free & np.isfinite(change), change, 0.0)
             # A gradient that is rounded to a few digits can hide a slope behind a zero.
-            self._distance, self.is_coarse = share, samples > 0
+            self._distance, self.is_quantised = share, samples > 0
             if around.space.count(self._noise != 0):
                 break
         rounding = problem.noise.value_eps * abs(point.f)

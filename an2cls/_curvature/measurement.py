@@ -14,9 +14,9 @@ NOISE_MARGIN = 10
 CLEAR_MARGIN = 100  # a larger signal is no noise, even where the sample was low by chance
 # Up to this n, all directions are measured. Conjugate gradients would take nearly as many.
 FEW_UNKNOWNS = 10
-# Curvature speaks for a point where f is lower by at most this many tolerances. By default, that
-# is 1e-6 of the scale of f, and H differs between the two points by about a thousandth.
-NEARBY = 1e6
+# Measured curvature is valid at a point where f is lower by at most this many tolerances. By
+# default that is 1e-6 of the scale of f, and H differs between the points by about a thousandth.
+VALIDITY_RANGE = 1e6
 
 
 class Request(NamedTuple):
@@ -42,12 +42,12 @@ class Estimate(NamedTuple):
 
     gap: float  # f - f*, which is gᵀH⁻¹g/2 and what flat directions may hide
     step: Array  # the Newton step, -H⁻¹g
-    signal: float  # the part of the gap that stands out from the noise
+    gap_above_noise: float  # the same, after the noise is subtracted from each slope
 
     @property
     def is_noise(self) -> bool:
-        """A few samples cannot account for all the noise, so a minor signal is put down to it."""
-        return self.signal <= self.gap / 4
+        """A few samples cannot account for all the noise, so a minor excess is put down to it."""
+        return self.gap_above_noise <= self.gap / 4
 
 
 class Measurement(Protocol):
@@ -71,6 +71,6 @@ class Measurement(Protocol):
         """Return rows s and y = Hs with sᵢ·yⱼ = δᵢⱼ, for the directions of positive curvature."""
 
 
-def signal_in(slopes: Array, noise: Array) -> float:
+def gap_above_noise_of(slopes: Array, noise: Array) -> float:
     """Return the decrement of the slopes along conjugate directions, less their noise."""
     return float((np.maximum(abs(slopes) - NOISE_MARGIN * noise, 0) ** 2).sum()) / 2

@@ -94,7 +94,7 @@ class Loop:
         run, before = self.run, self.run.point.x
         self._drop_model()
         iteration = self._verification.iterate(run)
-        if self._verification.has_taught:
+        if self._verification.has_updated_memory:
             self.rules.reset_sigma(run)
         if run.point.x is not before:
             self.rules.forget_steps(math.inf)

@@ -15,8 +15,8 @@ CUT, CUTS = 1e-3, 4  # of a step that bends f by its whole size, and how often
 LEAST_STEP = 4  # spacings of floating-point numbers
 STRAIGHT = 1e-3  # of the first difference, what counts as a second, so that a line is smooth
 ROUNDING_ERRORS = 100  # rounding errors, from which a difference is more than those
-# A longer stencil must give the slope of a shorter one, to within this many times the latter's third
-# and fourth differences. Those are single samples of its error, and can be low by chance.
+# A longer stencil must give the slope of a shorter one, to within this many times the latter's
+# third and fourth differences. Those are single samples of its error, and can be low by chance.
 SLOPE_AGREEMENT = 5
 FOURTH = math.sqrt(math.comb(8, 4))  # the noise in a fourth difference, over that in f
 

@@ -78,6 +78,8 @@ CASES = [
     *[("refused", name) for name in REFUSALS],
     *STOPS,
     *ERRORS,
+    ("few", "jac"),
+    ("few", "hessp"),
     ("printed",),
     ("dropped",),
     ("through_scipy",),
@@ -168,6 +170,14 @@ def test_answer_is_the_serial_one(outcomes, name, layout):
         assert first.nprod + first.nit <= 2 * (expected.nprod + expected.nit)
     else:
         assert (first.nit, first.nfev) == (expected.nit, expected.nfev)
+
+
+@pytest.mark.parametrize("form", ["jac", "hessp"])
+def test_the_default_test_with_few_unknowns(outcomes, form):
+    results, problem = outcomes["few", form], Chain(cuts=(0, 7), decades=2)
+    x = joined(results)
+    assert results[0].success
+    assert np.linalg.norm(problem.jac(x) / problem.scale) <= 1e-7
 
 
 def test_default_scaling_saves_products(outcomes):

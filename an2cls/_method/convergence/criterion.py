@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._curvature.measurement import NEARBY, Estimate
+from ..._curvature.measurement import VALIDITY_RANGE, Estimate
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ...kernels.jit import Array
@@ -25,9 +25,10 @@ from ..goal import Goal
 # It puts x right to six digits, and is still 1e4 rounding errors of f. On the benchmark of
 # verdicts, 1e-10 lets a direction of very low curvature go unnoticed.
 RELATIVE_GAP = 1e-12
-# After a start within this share of x, δ need only be the first share of |f|, which is about five
-# rounding errors, and the second of D. That keeps a refit within twice the calls of L-BFGS-B.
-CLOSE_START, CLOSE_START_GAP, CLOSE_START_DECREASE = 1e-2, 1e-15, 1e-8
+ROUNDING_GAP = 1e-15  # of |f|; it is about five rounding errors, so f cannot show a smaller gain
+# After a start within the first share of x, δ need only be at that rounding level, and at most the
+# second share of D. That keeps a refit within twice the calls of L-BFGS-B.
+CLOSE_START, CLOSE_START_DECREASE = 1e-2, 1e-8
 LEAST_GAP = 1e-24  # of |f|; this is always enough, since D is zero after a start at the minimum
 UNDERFLOW = 1e-200  # so is this, below which the products of small numbers in a step underflow
 # Where f falls to zero, f and δ must be at most the first share of D. That alone would depend on
@@ -35,11 +36,11 @@ UNDERFLOW = 1e-200  # so is this, below which the products of small numbers in a
 # Differences of the gradient resolve no shorter step at a singular minimum.
 ZERO_GAP, ZERO_STEP = 1e-22, 1e-8
 LEAST_SIZE = 1e-5  # an unknown that goes to zero counts as this share of its largest size
-POLISHED = 1e-4  # of the tolerance; f is then least to its last bit
+FULL_ACCURACY = 1e-4  # of the tolerance; f is then least to its last bit
 NOISE_GAP = 1e-10  # of the scale of f, what noise may leave; it moves x by 1e-5 of its size
 # Powers of the rounding error. In float64 they give an error in x of 2e-12, a share 4e-10 of the
 # scale of f, and a move of 6e-6. In float32 they give 6e-6, 7e-5 and 5e-3.
-ROUNDING_X, ROUNDING_SCALE, UNMOVED = 1.5, 0.6, 1 / 3
+ROUNDING_X, ROUNDING_SCALE, ROUNDING_MOVE = 1.5, 0.6, 1 / 3
 
 
 class Criterion:
@@ -59,7 +60,7 @@ class Criterion:
             return max(self._goal.ftol * max(abs(f), 1.0), UNDERFLOW)
         size, decrease = abs(f), max(self._first_f - f, 0.0)
         most = max(RELATIVE_GAP * min(size, decrease), LEAST_GAP * size, UNDERFLOW)
-        close = min(CLOSE_START_GAP * size, CLOSE_START_DECREASE * decrease)
+        close = min(ROUNDING_GAP * size, CLOSE_START_DECREASE * decrease)
         if close > most and self._had_close_start:
             most = close
         if size <= ZERO_GAP * decrease and step_is_negligible:
@@ -71,18 +72,20 @@ class Criterion:
         np.divide(abs(estimate.step), sizes, out=sizes, where=estimate.step != 0)
         step = self._problem.space.largest(sizes * (estimate.step != 0))
         # A slope without curvature adds nothing to the step, whose length then proves nothing.
-        is_whole = estimate.signal <= NEARBY * abs(self._problem.space.dot(point.g, estimate.step))
-        most = self.tolerance(point.f, step_is_negligible=is_whole and step <= ZERO_STEP)
+        is_full_step = estimate.gap_above_noise <= VALIDITY_RANGE * abs(
+            self._problem.space.dot(point.g, estimate.step)
+        )
+        most = self.tolerance(point.f, step_is_negligible=is_full_step and step <= ZERO_STEP)
         if estimate.gap <= most:
             return _inequality("f - f*", estimate.gap, most)
-        if is_whole and step <= self._goal.xtol > 0:
+        if is_full_step and step <= self._goal.xtol > 0:
             return _inequality("Newton step, relative to x,", step, self._goal.xtol)
         return ""
 
-    def is_polished(self, f: float, estimate: Estimate) -> bool:
+    def has_full_accuracy(self, f: float, estimate: Estimate) -> bool:
         """Whether a point that has passed is not worth one more call, for two more digits of x."""
-        is_usual = self._goal.automatic and not self._had_close_start
-        return not is_usual or estimate.gap <= POLISHED * self.tolerance(f)
+        wants_full_accuracy = self._goal.automatic and not self._had_close_start
+        return not wants_full_accuracy or estimate.gap <= FULL_ACCURACY * self.tolerance(f)
 
     def verdict_at_noise(self, point: Point, estimate: Estimate, diagonal: Array) -> str:
         """Judge a point from which a Newton step has gained nothing. `diagonal` is that of H."""
@@ -90,7 +93,7 @@ class Criterion:
         most = max(
             self._noise_gap(point, diagonal, scale), self._rounding_gap(point, diagonal, scale)
         )
-        is_noise = estimate.is_noise or estimate.signal <= CLOSE_START_GAP * abs(point.f)
+        is_noise = estimate.is_noise or estimate.gap_above_noise <= ROUNDING_GAP * abs(point.f)
         if is_noise and estimate.gap <= most:
             inequality = _inequality("f - f*", estimate.gap, most)
             return f"the gradient is no larger than its noise, and {inequality}"
@@ -111,7 +114,7 @@ class Criterion:
         eps = problem.gradients.eps(x)
         sizes = x if point.f else np.where(x != 0, x, 1.0)  # f = x = 0 would have no scale at all
         gap = eps**ROUNDING_X * problem.space.dot(sizes, diagonal * sizes)
-        has_moved = abs(x - origin) > eps**UNMOVED * np.where(origin != 0, abs(origin), 1)
+        has_moved = abs(x - origin) > eps**ROUNDING_MOVE * np.where(origin != 0, abs(origin), 1)
         is_zero = 0 <= point.f <= gap
         if is_zero and not problem.space.count(has_moved):
             return gap

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._curvature.measurement import (
     CLEAR_MARGIN,
-    NEARBY,
     NOISE_MARGIN,
+    VALIDITY_RANGE,
     Estimate,
     Measurement,
     Request,
@@ -28,8 +28,8 @@ from .schedule import ROUNDING_STEP
 CONTRACTION = 0.25
 # After a contraction by this factor, the same curvature serves for another step, up to a limit.
 FAST_CONTRACTION, MOST_STEPS = 1e-2, 8
-# A step cuts the estimate by about the square of the relative change in H over it. So after a weaker
-# contraction than this, H has changed by over 1%, and is measured again for `hess_inv`.
+# A step cuts the estimate by about the square of the relative change in H over it. So after a
+# weaker contraction than this, H has changed by over 1%, and is measured again for `hess_inv`.
 SAME_HESSIAN_CONTRACTION = 1e-4
 SHORTER, MOST_SHORTER = 0.25, 20  # backtracking so covers twelve orders of magnitude
 # Multiples of a step by which it is extended. The second meets the minimum of a quartic, which lies
@@ -42,7 +42,7 @@ VANISHING = 0.1
 
 class Outcome(NamedTuple):
     point: Point
-    estimate: Estimate | None  # at that point, if the measurement speaks for it
+    estimate: Estimate | None  # at that point, if the measurement is valid there
     verdict: str = ""
     is_outdated: bool = False  # whether the point would pass, but H has to be measured there
 
@@ -92,13 +92,15 @@ class NewtonSteps:
             if (found := self._step(point, estimate)) is None:
                 return self._after_failure(point, estimate)
             before, (point, estimate) = estimate, found
-            self._has_contracted |= contracts(estimate, before) and before.signal > 0
-            self._has_hessian_changed |= estimate.signal > SAME_HESSIAN_CONTRACTION * before.gap
+            self._has_contracted |= contracts(estimate, before) and before.gap_above_noise > 0
+            self._has_hessian_changed |= (
+                estimate.gap_above_noise > SAME_HESSIAN_CONTRACTION * before.gap
+            )
             is_fast = estimate.gap <= FAST_CONTRACTION * before.gap
-            if not self._speaks_for(point, estimate, before):
-                return self._searched(point, None if is_fast else before.step)
+            if not self._is_valid_at(point, estimate, before):
+                return self._line_search(point, None if is_fast else before.step)
             verdict = self._verdict(point, estimate)
-            is_done = verdict and criterion.is_polished(point.f, estimate)
+            is_done = verdict and criterion.has_full_accuracy(point.f, estimate)
             if is_fast and measured.is_complete and not is_done:
                 continue
             if verdict or is_fast:
@@ -106,7 +108,7 @@ class NewtonSteps:
             if before.is_noise or estimate.is_noise:
                 verdict = criterion.verdict_at_noise(point, estimate, measured.diagonal())
                 return Outcome(point, estimate, verdict)
-            searched = self._searched(point, before.step)
+            searched = self._line_search(point, before.step)
             return Outcome(point, estimate) if searched.point is point else searched
         return Outcome(point, estimate, verdict)
 
@@ -122,7 +124,7 @@ class NewtonSteps:
         is_better = contracts(after, estimate) or f < point.f - self._noise
         return (new, after) if is_better and math.isfinite(new.norm) else None
 
-    def _speaks_for(self, point: Point, estimate: Estimate, before: Estimate) -> bool:
+    def _is_valid_at(self, point: Point, estimate: Estimate, before: Estimate) -> bool:
         """Whether the measurement holds at a point that a Newton step has led to."""
         measured, problem = self._measured, self._problem
         released = problem.domain.not_held(point.x, point.g) & ~measured.free
@@ -132,12 +134,18 @@ class NewtonSteps:
             return False
         if measured.is_symmetric:  # the sign of a small curvature may change over a short step
             least = max(self._request.negligible, RELATIVE_GAP * self._request.decrease)
-            return measured.estimate.signal <= math.sqrt(NEARBY) * least
+            return measured.estimate.gap_above_noise <= math.sqrt(VALIDITY_RANGE) * least
         # A model that has proved all but exact holds further.
-        is_exact = estimate.gap * NEARBY <= measured.estimate.gap <= abs(point.f) / NEARBY
-        has_signal = measured.estimate.signal > NEARBY * self._request.negligible
+        is_exact = (
+            estimate.gap * VALIDITY_RANGE <= measured.estimate.gap <= abs(point.f) / VALIDITY_RANGE
+        )
+        is_above_noise = (
+            measured.estimate.gap_above_noise > VALIDITY_RANGE * self._request.negligible
+        )
         return (
-            is_exact or not has_signal or measured.estimate.gap * NEARBY <= self._request.decrease
+            is_exact
+            or not is_above_noise
+            or measured.estimate.gap * VALIDITY_RANGE <= self._request.decrease
         )
 
     def _after_failure(self, point: Point, estimate: Estimate) -> Outcome:
@@ -145,8 +153,8 @@ class NewtonSteps:
         measured, criterion, problem = self._measured, self._criterion, self._problem
         if measured.is_conclusive:
             # The user's Hessian is not believed without a step that bears it out.
-            is_differenced = self._request.failures or problem.hessians.is_differenced
-            is_believed = is_differenced or point is not self._start or not estimate.gap
+            uses_differences = self._request.failures or problem.hessians.is_differenced
+            is_believed = uses_differences or point is not self._start or not estimate.gap
             verdict = self._verdict(point, estimate) if is_believed else ""
             verdict = verdict or criterion.verdict_at_noise(point, estimate, measured.diagonal())
             if verdict or point is not self._start:
@@ -161,11 +169,11 @@ class NewtonSteps:
             if is_lower and math.isfinite((new := problem.point(x, f)).norm):
                 point = new
                 break
-        searched = self._searched(point, None)
+        searched = self._line_search(point, None)
         is_unmoved = searched.point is self._start and measured.is_conclusive
         return Outcome(self._start, estimate) if is_unmoved else searched
 
-    def _searched(self, point: Point, step: Array | None) -> Outcome:
+    def _line_search(self, point: Point, step: Array | None) -> Outcome:
         """Go on for as long as f falls: along the last step, and then along a descent direction.
 
         At a singular minimum, and where f levels off, Newton's step is far too short.
@@ -174,10 +182,10 @@ class NewtonSteps:
         if step is not None:
             step = np.where(abs(step) > ROUNDING_STEP * abs(x), step, 0.0)  # the rest is noise
         if step is not None and self._problem.space.count(step != 0):
-            x, f = self._extended(x, f, step, self._noise, math.inf)
-            x, f = self._zeroed(x, f)
+            x, f = self._extrapolate(x, f, step, self._noise, math.inf)
+            x, f = self._try_zeros(x, f)
         if self._measured.descent is not None:
-            x, f = self._extended(x, f, self._measured.descent, 0.0, self._longest(x))
+            x, f = self._extrapolate(x, f, self._measured.descent, 0.0, self._longest(x))
         if x is not point.x and math.isfinite((new := self._problem.point(x, f)).norm):
             point = new
         return Outcome(point, None)
@@ -189,7 +197,7 @@ class NewtonSteps:
         the step is lengthened until f changes visibly.
         """
         point, estimate, problem = outcome.point, outcome.estimate, self._problem
-        if not (estimate and estimate.signal):
+        if not (estimate and estimate.gap_above_noise):
             return None
         visible = max(self._noise, RELATIVE_GAP * abs(point.f), estimate.gap)
         step = estimate.step * (CLEAR_MARGIN * visible / estimate.gap) ** (1 / 3)  # as for a cubic
@@ -198,7 +206,7 @@ class NewtonSteps:
                 break
             f = problem.value(x := self._moved(point.x, multiple * step))
             if -math.inf < f < point.f - max(NOISE_MARGIN * visible, self._request.negligible):
-                x, f = self._extended(x, f, multiple * step, self._noise, self._longest(x))
+                x, f = self._extrapolate(x, f, multiple * step, self._noise, self._longest(x))
                 return (
                     Outcome(new, None) if math.isfinite((new := problem.point(x, f)).norm) else None
                 )
@@ -210,7 +218,7 @@ class NewtonSteps:
         """Return the limit on a step that no model bears out, as for the first step of a run."""
         return max(self._problem.space.norm(x), 1.0)
 
-    def _extended(
+    def _extrapolate(
         self, x: Array, f: float, step: Array, gain: float, longest: float
     ) -> tuple[Array, float]:
         """Return the best of ever longer steps, while each lowers f by more than `gain`."""
@@ -227,13 +235,13 @@ class NewtonSteps:
             x, f = trial, trial_f
         return x, f
 
-    def _zeroed(self, x: Array, f: float) -> tuple[Array, float]:
+    def _try_zeros(self, x: Array, f: float) -> tuple[Array, float]:
         """Try zero for the unknowns that seem to be going there along with f.
 
         No step is negligible beside such an unknown, and at a singular minimum it shrinks slowly.
         """
         vanishing = (x != 0) & (abs(x) <= VANISHING * self._request.largest_x)
-        is_near_zero = abs(f) <= NEARBY * ZERO_GAP * self._request.decrease
+        is_near_zero = abs(f) <= VALIDITY_RANGE * ZERO_GAP * self._request.decrease
         if is_near_zero and self._problem.space.count(vanishing):
             trial = self._moved(x, np.where(vanishing, -x, 0.0))
             if -math.inf < (trial_f := self._problem.value(trial)) < f:
@@ -250,4 +258,7 @@ class NewtonSteps:
 
 
 def contracts(after: Estimate, before: Estimate) -> bool:
-    return after.gap <= CONTRACTION * before.gap or after.signal < CONTRACTION * before.signal
+    return (
+        after.gap <= CONTRACTION * before.gap
+        or after.gap_above_noise < CONTRACTION * before.gap_above_noise
+    )

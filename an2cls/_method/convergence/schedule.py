@@ -1,10 +1,10 @@
-"""When the convergence test is worth its cost. This affects the work of a run, not its verdict."""
+"""When the convergence test is worth its cost."""
 
 import math
 
 import numpy as np
 
-from ..._curvature.measurement import FEW_UNKNOWNS, NEARBY
+from ..._curvature.measurement import FEW_UNKNOWNS, VALIDITY_RANGE
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ...kernels import vectors
@@ -18,7 +18,7 @@ from .criterion import RELATIVE_GAP, ZERO_GAP, Criterion
 # The test ends with a Newton step, so it is due when the forecast of f - f* is this many times the
 # tolerance. The step gains more where all directions are measured. Each value costs the fewest
 # calls on easy fits and on the workloads.
-LEAD, LEAD_WITH_FTOL, LEAD_IF_FEW = 1e2, 10, NEARBY
+DUE_FACTOR, DUE_FACTOR_WITH_FTOL, DUE_FACTOR_IF_FEW = 1e2, 10, VALIDITY_RANGE
 # Ordinary steps can crawl near a saddle without ever looking converged. So the test is also due
 # after this many iterations and two for each unknown, and then whenever the count has doubled.
 FIRST_PERIOD, MOST_FIRST_PERIOD = 50, 1000
@@ -97,21 +97,26 @@ class Schedule(Departure):
         if self.failed_at == run.point_nit:
             return False
         if math.isnan(self.forecast):  # before any step, see if the start is nearly stationary
-            return problem.space.dot(abs(point.g), np.maximum(abs(point.x), 1)) <= size / NEARBY
+            return (
+                problem.space.dot(abs(point.g), np.maximum(abs(point.x), 1))
+                <= size / VALIDITY_RANGE
+            )
         is_few, goal = n <= FEW_UNKNOWNS, self._goal
-        lead = (LEAD if goal.automatic else LEAD_WITH_FTOL) * (LEAD_IF_FEW / LEAD if is_few else 1)
+        factor = (DUE_FACTOR if goal.automatic else DUE_FACTOR_WITH_FTOL) * (
+            DUE_FACTOR_IF_FEW / DUE_FACTOR if is_few else 1
+        )
         zero_gap = ZERO_GAP * (run.first_f - point.f)
-        nears_zero = size <= NEARBY * zero_gap
+        nears_zero = size <= VALIDITY_RANGE * zero_gap
         # No tolerance is looser than this, which costs next to nothing at each iteration.
         loosest = max(RELATIVE_GAP * size, goal.ftol * max(size, 1), zero_gap * nears_zero)
         if not goal.automatic:  # a test from further away could not speak for the minimum
-            lead = min(lead, max(size / NEARBY / (loosest or 1), LEAD_WITH_FTOL))
-        if run.nit < self.earliest or self.forecast > lead * loosest:
+            factor = min(factor, max(size / VALIDITY_RANGE / (loosest or 1), DUE_FACTOR_WITH_FTOL))
+        if run.nit < self.earliest or self.forecast > factor * loosest:
             return False
         if is_few or nears_zero or not run.point_nit:  # one test may then go all the way
             return True
         criterion = Criterion(problem, self._goal, run.first_f, point.x)
-        return self.forecast <= lead * criterion.tolerance(point.f)
+        return self.forecast <= factor * criterion.tolerance(point.f)
 
     def allows_last_test(self, run: Run) -> bool:
         """Whether a run that is about to give up gets one more test. At one point there are two,
@@ -128,21 +133,18 @@ class Schedule(Departure):
         is_zero = abs(f) <= noise.largest_noise(f)  # then only the decrease gives f a scale
         return noise.in_value > share * (run.first_f - f if is_zero else abs(f))
 
-    def has_paid(self, run: Run, before: float, cost: int) -> bool:
+    def was_efficient(self, run: Run, before: float, cost: int) -> bool:
         """Whether a test that began where f was `before` has lowered it faster, for its `cost` in
         products, than the last steps did."""
         return before - run.point.f > cost * self.rate
 
-    def plan(self, run: Run, cost: int, gap: float | None, has_paid: bool) -> None:
+    def plan(self, run: Run, cost: int, gap: float | None, was_efficient: bool) -> None:
         """Plan the next test. `gap` is the estimate that this one left, or None if it led to no
         progress. Each such failure puts the next off for longer."""
-        wait = cost // 2 if has_paid else max(cost, int(WAIT_SHARE * run.nit))
+        wait = cost // 2 if was_efficient else max(cost, int(WAIT_SHARE * run.nit))
         if gap is None:
-            self.failures, self.failed_at, self.forecast = (
-                self.failures + 1,
-                run.point_nit,
-                math.inf,
-            )
+            self.failures += 1
+            self.failed_at, self.forecast = run.point_nit, math.inf
             wait *= 2**self.failures
         else:
             self.failures, self.failed_at, self.forecast = 0, -1, gap

@@ -29,7 +29,9 @@ class Verification:
     def __init__(self, steps: StepChoice, goal: Goal):
         self._steps, self._problem, self._goal = steps, steps.problem, goal
         self.schedule = Schedule(steps.problem, goal)
-        self.has_taught = False  # whether the last test gave its curvature to the ordinary steps
+        self.has_updated_memory = (
+            False  # whether the last test gave its curvature to the ordinary steps
+        )
 
     def iterate(self, run: Run) -> Iteration | None:
         """Return the record of the iteration, or None if the point has passed as it stands.
@@ -53,13 +55,13 @@ class Verification:
         cost = problem.space.order // 2 if problem.gradients.order else 0
         cost = max(cost, problem.budget.nprod - products_before, 1)
         has_gained = newton.has_gained(point)
-        has_paid = has_gained and self.schedule.has_paid(run, old.f, cost)
+        was_efficient = has_gained and self.schedule.was_efficient(run, old.f, cost)
         gap = outcome.estimate.gap if outcome.estimate else math.inf
-        self.schedule.plan(run, cost, gap if has_gained or outcome.verdict else None, has_paid)
+        self.schedule.plan(run, cost, gap if has_gained or outcome.verdict else None, was_efficient)
         if outcome.is_outdated:
             self.schedule.repeat_now(run)
-        self.has_taught = has_paid and not (outcome.verdict or outcome.is_outdated)
-        if self.has_taught:
+        self.has_updated_memory = was_efficient and not (outcome.verdict or outcome.is_outdated)
+        if self.has_updated_memory:
             self._steps.learn(*measured.pairs(), measured.is_complete)
         if outcome.verdict and not has_moved:
             return None

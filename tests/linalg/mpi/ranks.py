@@ -42,6 +42,12 @@ def solve(name, layout):
     return p.solve(**options(p))
 
 
+def few(form):
+    """The convergence test measures every direction of so short a chain."""
+    p = Chain(Counted(WORLD), {1: [0, 7], 2: [0, 2, 7], 3: [0, 4, 4, 7]}[WORLD.size], decades=2)
+    return p.solve(**({} if form == "hessp" else {"hessp": None}))
+
+
 def reductions(name):
     """Return the number of reductions from each product to the next, in one long Lanczos run."""
     p, counts = chain(k=200.0), []
