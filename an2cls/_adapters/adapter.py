@@ -15,6 +15,9 @@ from ..kernels.jit import Array
 from .derivatives import Derivatives
 from .program import Args, Program
 
+# Whether a call continues the work at a point, and so need not look for changes in the data.
+Reuses = Callable[[Derivatives, Array, Args], bool]
+
 
 def _stacks(x0: Any) -> bool:
     if not isinstance(x0, list | tuple):
@@ -44,6 +47,13 @@ class Adapter(Automatic):
         self._current: Derivatives | None = None
         self._gradient_tested = not check
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out graphs and compiled code, which cannot be pickled and are made again."""
+        return {"f": self.f, "check": self.check}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, state["f"], state["check"])
+
     @staticmethod
     @abstractmethod
     def is_container(x0: Any) -> bool: ...
@@ -71,11 +81,11 @@ class Adapter(Automatic):
         self._current = None
         return _Start(self, self.program(x0, functions.args, admit), functions)
 
-    def _at(self, x: Any, args: Args, may_reuse: bool) -> tuple[Derivatives, Array]:
+    def _at(self, x: Any, args: Args, reuses: Reuses | None) -> tuple[Derivatives, Array]:
         known = self._current
         if known and isinstance(x, np.ndarray) and x.shape == known.program.x.shape:
             x = real_array(x, "x")
-            if (may_reuse and known.is_linearised(x, args)) or known.program.serves(args):
+            if (reuses and reuses(known, x, args)) or known.program.serves(args):
                 return known, x
         program = self.program(x, args, lambda x: x)
         derivatives = Derivatives(program)
@@ -83,11 +93,11 @@ class Adapter(Automatic):
         return derivatives, program.x
 
     def fun(self, x: Any, *args: Any) -> Any:
-        derivatives, x = self._at(x, args, may_reuse=False)
+        derivatives, x = self._at(x, args, None)
         return derivatives.fun(x, *args)
 
     def jac(self, x: Any, *args: Any) -> Any:
-        derivatives, x = self._at(x, args, may_reuse=False)
+        derivatives, x = self._at(x, args, Derivatives.has_gradient)
         if not self._gradient_tested:
             derivatives.test_gradient(x, args, None)
             self._gradient_tested = True
@@ -95,7 +105,7 @@ class Adapter(Automatic):
         return program.rebuild(g, zero_fixed=True) if program.structured else g
 
     def hessp(self, x: Any, v: Any, *args: Any) -> Any:
-        derivatives, x = self._at(x, args, may_reuse=True)
+        derivatives, x = self._at(x, args, Derivatives.is_linearised)
         program = derivatives.program
         derivatives.test_products(x, args, None)
         if not program.structured:

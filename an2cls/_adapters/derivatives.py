@@ -20,7 +20,7 @@ class Derivatives:
     """
 
     def __init__(self, program: Program):
-        self.program, self._findings = program, program.findings
+        self.program, self._checks = program, program.checks
         self._latest: Expansion | None = None
         self._linearised: Expansion | None = None
         self._gradient_due = False
@@ -29,10 +29,10 @@ class Derivatives:
 
     def test_gradient(self, x: Array, args: Args, limits: Limits) -> None:
         """Refuse a wrong gradient, whose zero would pass for a minimum."""
-        if self._findings.gradient_tested:
+        if self._checks.gradient_tested:
             return
         scrutiny = Scrutiny(self.program, x, args, limits)
-        if self.program.structured and scrutiny.is_random():
+        if scrutiny.is_random():
             raise ValueError(
                 "f gives different values at the same x. Call model.eval() to turn dropout off, "
                 "and use the same data at every call. If that is meant, give check=False with f."
@@ -43,17 +43,20 @@ class Derivatives:
                 f"no link between x and a part of f: differences of f disagree by {error:.2g} "
                 f"(relative). {self.program.advice} If that is meant, give check=False with f."
             )
-        self._findings.gradient_tested = True
+        self._checks.gradient_tested = True
 
     def test_products(self, x: Array, args: Args, limits: Limits) -> bool:
         """Take up the first mode whose products are right, and return whether there is one."""
-        findings = self._findings
-        if not findings.products_tested:
+        checks = self._checks
+        if not checks.products_tested:
             scrutiny = Scrutiny(self.program, x, args, limits)
-            findings.mode = next(filter(scrutiny.gives_products, self.program.modes), None)
-            findings.products_tested = True
-        self._mode, self._limits = findings.mode, limits
+            checks.mode = next(filter(scrutiny.gives_products, self.program.modes), None)
+            checks.products_tested = True
+        self._mode, self._limits = checks.mode, limits
         return self._mode is not None
+
+    def has_gradient(self, x: Array, args: Args) -> bool:
+        return bool(self._gradient_due and self._latest and self._latest.is_at(x, args))
 
     def is_linearised(self, x: Array, args: Args) -> bool:
         return bool(self._linearised and self._linearised.is_at(x, args))
@@ -70,9 +73,10 @@ class Derivatives:
         return self._afresh(x, args).value
 
     def jac(self, x: Array, *args: Any) -> Any:
-        here, due, self._gradient_due = self._latest, self._gradient_due, False
-        if not (due and here and here.is_at(x, args)):
+        here = self._latest
+        if not (here and self.has_gradient(x, args)):
             here = self._afresh(x, args)
+        self._gradient_due = False
         return np.array(here.gradient(), here.value.dtype)
 
     def hessp(self, x: Array, v: Any, *args: Any) -> Any:

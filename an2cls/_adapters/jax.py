@@ -2,7 +2,7 @@
 
 import functools
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -11,22 +11,24 @@ from .._base.extras import require
 from .._problem.automatic import Admit
 from ..kernels.jit import Array
 from .adapter import Adapter
-from .fingerprint import Fingerprint
-from .jax_compiled import MODES, Compiled, Scalar, Way
-from .jax_trace import constant_shapes, digest, primitives
-from .jax_tree import Tree, is_container
-from .program import Args, Expansion, Findings, Program, are_same, check_scalar
+from .jax_compiled import MODES, Compiled, Function, Strategy, Uncompiled, value_and_gradient
+from .jax_trace import primitives, trace_key
+from .jax_tree import JaxUnknowns, is_container, map_leaves
+from .program import Args, CheckResults, Expansion, Program, are_same, check_scalar
 
-KEPT = 8  # compiled versions of one function
-# Parts of the names of primitives behind which a derivative may be wrong, or only approximate.
-HIDING = "custom_", "stop_gradient"
-APPROXIMATING = "while", "custom_vjp", "callback"
-PLAINEST = Way(jit=False, traces_args=False, reverse=True, narrow=False)
-WAYS = [
-    Way(jit, traces_args, reverse, narrow)
-    for narrow in (False, True)
+# The number of compiled programs kept for one f. It covers a few shapes or folds of the data, and
+# bounds the memory of a sweep over a constant. It affects only speed.
+CACHE_SIZE = 8
+# These are parts of the names of primitives. The first kind can make a derivative wrong, and the
+# second can solve to a tolerance, which makes it approximate.
+CUSTOM_PRIMITIVES = "custom_", "stop_gradient"
+ITERATIVE_PRIMITIVES = "while", "custom_vjp", "callback"
+SIMPLEST = Strategy(jit=False, traces_args=False, reverse_mode=True, float32=False)
+STRATEGIES = [
+    Strategy(jit, traces_args, reverse_mode, float32)
+    for float32 in (False, True)
     for jit, traces_args in ((True, True), (True, False), (False, False))
-    for reverse in (True, False)
+    for reverse_mode in (True, False)
 ]
 
 
@@ -75,28 +77,28 @@ class _Jax(Adapter):
     def __init__(self, f: Callable[..., Any], check: bool):
         super().__init__(f, check)
         self._jax = require("jax")
-        self._compiled: dict[Any, Compiled] = {}
+        self._cache: dict[Hashable, Compiled] = {}  # The least recently used comes first.
 
     is_container = staticmethod(is_container)
 
     def program_of(self, x0: Any, structured: bool, args: Args, admit: Admit) -> Program:
-        """Take the first way that works. If none does, the plainest has the clearest error."""
-        tree = Tree(x0, structured)
-        tree.x = admit(tree.x)
-        for way in WAYS:
+        """Take the first strategy that works. If none does, the simplest has the clearest error."""
+        unknowns = JaxUnknowns(x0, structured)
+        unknowns.x = admit(unknowns.x)
+        for strategy in STRATEGIES:
             try:
-                return _Program(self.f, tree, args, way, self._compiled)
+                return _JaxProgram(self.f, unknowns, args, strategy, self._cache)
             except Exception as error:
-                if way == PLAINEST:  # an error keeps its traces alive, so the others are let go
+                if strategy == SIMPLEST:  # An error keeps its traces alive, so only one is kept.
                     failure = error
         errors = self._jax.errors
         if isinstance(failure, errors.TracerArrayConversionError | errors.ConcretizationTypeError):
-            raise ValueError(f"JAX cannot differentiate f. {_Program.advice}") from failure
+            raise ValueError(f"JAX cannot differentiate f. {_JaxProgram.advice}") from failure
         raise failure
 
 
-class _Program(Program):
-    """f is traced anew, since any data may have changed. An equal trace is not compiled again."""
+class _JaxProgram(Program):
+    """Traces f afresh, since any data may have changed, and compiles only a trace that is new."""
 
     modes = MODES
     advice = (
@@ -105,94 +107,98 @@ class _Program(Program):
     )
 
     def __init__(
-        self, f: Callable[..., Any], tree: Tree, args: Args, way: Way, kept: dict[Any, Compiled]
+        self,
+        f: Callable[..., Any],
+        unknowns: JaxUnknowns,
+        args: Args,
+        strategy: Strategy,
+        cache: dict[Hashable, Compiled],
     ):
         self._jax = jax = require("jax")
-        self._f, self._tree, self._way, self.packing = f, tree, way, tree.packing
-        self.x, self.structured, self.findings = tree.x, tree.structured, Findings()
-        self._compiled = Compiled(scalar := self._scalar(args), way)
-        arrays, x = self._arrays(args), jax.numpy.asarray(self.x)
-        self._dtype = self._compiled.precision(arrays, x)
-        self._args, self._approximate = args, not way.jit
-        if not way.jit:
-            self._drop_old_copies(None)
-            self._compiled.evaluate(arrays, x)
+        self._f, self._unknowns, self._args, self._strategy = f, unknowns, args, strategy
+        self.x, self.structured, self.packing = unknowns.x, unknowns.structured, unknowns.packing
+        objective, arrays, x = self._objective(args), self._arrays(args), jax.numpy.array(self.x)
+        self._runner: Compiled | Uncompiled
+        self.checks, self._approximate = CheckResults(), True
+        if not strategy.jit:
+            gc.collect()  # Failed traces may hold old copies of arrays; see `trace_key`.
+            self._runner = Uncompiled(objective, strategy, arrays, x)
             return
-        names = " ".join(set(primitives(jax.make_jaxpr(scalar)(arrays, x))))
-        self._approximate = any(part in names for part in APPROXIMATING)
-        # A callback for debugging computes nothing, but may write to an object in args.
-        others = [id(a) for a in jax.tree_util.tree_leaves(args) if not self._is_traced(a)]
-        key = way, self._digest(arrays, x), "callback" in names and tuple(others)
-        kept[key] = self._compiled = kept.pop(key, self._compiled)
-        self._compiled.scalar = scalar  # what is yet to be traced must not read old objects
-        if len(kept) > KEPT:
-            del kept[next(iter(kept))]
-        if not any(part in names for part in HIDING):  # then other arrays change no finding
-            self.findings = self._compiled.findings
+        names = " ".join(primitives(jax.make_jaxpr(self._objective(args))(arrays, x)))
+        self._approximate = any(part in names for part in ITERATIVE_PRIMITIVES)
+        self._has_callback = "callback" in names
+        self._key = key = self._cache_key(args)
+        compiled = cache.pop(key, None) or Compiled(objective, strategy, arrays, x)
+        cache[key] = self._runner = compiled
+        if len(cache) > CACHE_SIZE:
+            del cache[next(iter(cache))]
+        # JAX's own rules are right for any arrays in `args`, so one check covers them all.
+        if not any(part in names for part in CUSTOM_PRIMITIVES):
+            self.checks = compiled.checks
 
-    def _digest(self, arrays: list[Any], x: Any) -> object:
-        trace = functools.partial(self._jax.make_jaxpr(self._compiled.evaluate), arrays, x)
-        self._drop_old_copies(constant_shapes(trace()))
-        return digest(trace())
+    def _cache_key(self, args: Args) -> Hashable:
+        """Trace the value and the gradient, whose custom rules may read data that f does not."""
+        jax, arrays = self._jax, self._arrays(args)
 
-    def _drop_old_copies(self, shapes: set[tuple[int, ...]] | None) -> None:
-        """JAX goes on using its copy of a NumPy array for as long as any trace holds that."""
-        self._fingerprint = self._taken(self._args)
-        if self._fingerprint.note_traced(shapes):
-            self._jax.clear_caches()
-            gc.collect()
+        def make_trace() -> Any:
+            evaluate = value_and_gradient(self._objective(args), self._strategy)
+            return jax.make_jaxpr(evaluate)(arrays, self.x.view())
+
+        devices = tuple(getattr(array, "sharding", None) for array in arrays)
+        # A callback for debugging computes nothing, but it may write to an object in `args`.
+        objects = [id(a) for a in jax.tree_util.tree_leaves(args) if not self._is_traced(a)]
+        written = tuple(objects) if self._has_callback else ()
+        return self._strategy, trace_key(make_trace), devices, written
 
     def _is_traced(self, leaf: Any) -> bool:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc"
         return numeric or isinstance(leaf, self._jax.Array)
 
     def _arrays(self, args: Args) -> list[Any]:
-        leaves = self._jax.tree_util.tree_leaves(args) if self._way.traces_args else []
-        arrays = filter(self._is_traced, leaves)  # JAX has kept no copy of a new view
+        """Return the arrays to trace. Each is a new view, of which JAX has no cached copy."""
+        leaves = self._jax.tree_util.tree_leaves(args) if self._strategy.traces_args else []
+        arrays = filter(self._is_traced, leaves)
         return [array.view() if isinstance(array, np.ndarray) else array for array in arrays]
 
-    def _with(self, args: Args, change: Callable[[Any], Any]) -> Args:
-        """Return args with a change to each array that is traced."""
-        if not self._way.traces_args:
+    def _with_arrays(self, args: Args, arrays: list[Any]) -> Args:
+        """Undo `_arrays`."""
+        if not arrays:
             return args
-        tree_map = self._jax.tree_util.tree_map
-        return tree_map(lambda leaf: change(leaf) if self._is_traced(leaf) else leaf, args)
+        remaining = iter(arrays)
+        return map_leaves(lambda leaf: next(remaining) if self._is_traced(leaf) else leaf, args)
 
-    def _scalar(self, args: Args) -> Scalar:
-        def scalar(arrays: list[Any], x: Any) -> Any:
-            traced = iter(arrays)
-            unknowns = self._tree.argument(x, self._way.narrow)
-            value = self._f(unknowns, *self._with(args, lambda _: next(traced)))
-            value = self._jax.numpy.asarray(value)
+    def _objective(self, args: Args) -> Function:
+        """Return f as a new function object, for which JAX has no cached trace."""
+
+        def objective(arrays: list[Any], x: Any) -> Any:
+            unknowns = self._unknowns.argument(x, self._strategy.float32)
+            value = self._jax.numpy.asarray(self._f(unknowns, *self._with_arrays(args, arrays)))
             check_scalar(value.shape, value.dtype.kind == "c")
-            return value.reshape(()) * 1.0  # a constant f may return an integer
+            return value.reshape(()) * 1.0  # A constant f may return an integer.
 
-        return scalar
+        return objective
 
     def expand(self, x: Array, args: Args, mode: str | None) -> Expansion:
-        compiled, arrays = self._compiled, self._arrays(args)
-        cast = (lambda array: array) if self._way.jit else self._jax.numpy.array
-        value, gradient = compiled.evaluate(arrays, cast(x))
-        products = functools.cache(lambda: compiled.products(arrays, cast(x), str(mode)))
+        runner, objective, arrays = self._runner, self._objective(args), self._arrays(args)
+        value, gradient = runner.evaluate(objective, arrays, x)
+        hessian = functools.cache(lambda: runner.hessian(objective, str(mode), arrays, x))
         with np.errstate(over="ignore"):
-            number = self._dtype(np.asarray(value))
-        return Expansion(x, args, mode, number, lambda: gradient, lambda v: products()(cast(v)))
-
-    def _taken(self, args: Args) -> Fingerprint:
-        """Return the fingerprint of all that a trace depends on."""
-        constants = self._with(args, lambda array: f"{array.dtype}{array.shape}")
-        return Fingerprint(self._f, constants, self._jax.config.jax_enable_x64)
+            number = runner.dtype(np.asarray(value))
+        return Expansion(x, args, mode, number, lambda: gradient, lambda v: hessian()(v))
 
     def serves(self, args: Args) -> bool:
-        if not self._way.jit:
+        if not self._strategy.jit:
             return are_same(args, self._args)
-        return self._fingerprint.is_small and self._fingerprint.matches(self._taken(args))
+        try:
+            return self._cache_key(args) == self._key
+        except Exception:  # These arguments need another strategy.
+            return False
 
     def is_approximate(self, args: Args) -> bool:
         return self._approximate
 
     def rebuild(self, x: Array, zero_fixed: bool) -> Any:
-        return self._tree.rebuild(x)
+        return self._unknowns.rebuild(x, zero_fixed)
 
     def flatten(self, structure: Any) -> Array:
-        return Tree(structure, structured=True).x
+        return self._unknowns.flatten(structure)

@@ -1,4 +1,9 @@
-"""The value, gradient and products of a JAX function, in each way that JAX may allow."""
+"""The value, gradient and Hessian-vector products of a JAX function, compiled or not.
+
+Nothing here may keep a trace of f. While a jaxpr holds JAX's float32 copy of a NumPy array, every
+later trace gets that copy, even if the array has been written to since. A function under `jax.jit`
+keeps its traces, so functions are compiled ahead of time and only the executables are kept.
+"""
 
 import contextlib
 import functools
@@ -6,78 +11,137 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._base.extras import require
-from ..kernels.jit import Array
-from .jax_trace import sizes
-from .program import Findings, precision
+from .jax_trace import item_sizes
+from .program import CheckResults, precision
 
-Scalar = Callable[[list[Any], Any], Any]  # of the traced arrays in args, and x
-MODES = "linearised", "transposed", "forward"
+Function = Callable[[list[Any], Any], Any]  # It takes the traced arrays of `args`, and x.
+Product = Callable[[Any], Any]
+
+# These are `jax.linearize`, `jax.vjp` and `jax.jvp` of the gradient. The first two evaluate f once
+# for all the products at a point. A `custom_vjp` may allow only the second, and a `while_loop`
+# only the others.
+MODES = "linearize", "vjp", "jvp"
 
 
-class Way(NamedTuple):
+class Strategy(NamedTuple):
     """How f is run."""
 
     jit: bool
-    traces_args: bool  # else their arrays are constants, on which NumPy and masks work
-    reverse: bool  # else the gradient takes a forward pass for each unknown
-    narrow: bool  # whether x is float32, as a float32 model may demand
+    traces_args: bool  # If not, the arrays in `args` are constants, on which NumPy and masks work.
+    reverse_mode: bool  # If not, the gradient takes a forward pass for each unknown.
+    float32: bool  # Whether x is cast to float32, as a float32 model may require.
+
+
+def value_and_gradient(f: Function, strategy: Strategy) -> Function:
+    """Return a new function object, for which JAX has no cached trace."""
+    jax = require("jax")
+
+    def reverse_mode(arrays: list[Any], x: Any) -> Any:
+        return jax.value_and_grad(f, argnums=1)(arrays, x)
+
+    def forward_mode(arrays: list[Any], x: Any) -> Any:
+        def partial_derivative(i: Any) -> Any:
+            unit = (jax.numpy.arange(x.size) == i).astype(x.dtype).reshape(x.shape)
+            return jax.jvp(functools.partial(f, arrays), (x,), (unit,))[1]
+
+        if strategy.jit:
+            gradient = jax.lax.map(partial_derivative, jax.numpy.arange(x.size))
+        else:
+            gradient = jax.numpy.stack([partial_derivative(i) for i in range(x.size)])
+        return f(arrays, x), gradient.astype(x.dtype).reshape(x.shape)
+
+    return reverse_mode if strategy.reverse_mode else forward_mode
+
+
+def result_type(f: Function, strategy: Strategy, arrays: list[Any], x: Any) -> type:
+    """Return the lowest precision in the derivative of f, which holds only what depends on x."""
+    jax, sizes = require("jax"), [x.dtype.itemsize]
+
+    def collect_sizes(arrays: list[Any], x: Any) -> None:
+        linearize = jax.vjp if strategy.reverse_mode else jax.linearize
+        value, linear = linearize(functools.partial(f, arrays), x)
+        sizes.append(value.dtype.itemsize)
+        with contextlib.suppress(Exception):  # A rule that is written in NumPy cannot be traced.
+            trace = jax.make_jaxpr(linear)(value if strategy.reverse_mode else x)
+            sizes.extend(item_sizes(trace, [True]))
+
+    if strategy.jit:
+        jax.eval_shape(collect_sizes, arrays, x)
+    else:
+        collect_sizes(arrays, x)
+    return precision(sizes)
+
+
+def _hessian(f: Function, strategy: Strategy, mode: str, arrays: list[Any], x: Any) -> Product:
+    """Return the function from v to Hv. Unless the mode is "jvp", it is a pytree of arrays."""
+    jax = require("jax")
+
+    def gradient(x: Any) -> Any:
+        # Up to JAX 0.6 at least, the linearisation of a constant gradient cannot leave `jit`.
+        return value_and_gradient(f, strategy)(arrays, x)[1] + 0 * x
+
+    if mode == "jvp":
+        return lambda v: jax.jvp(gradient, (x,), (v,))[1]
+    if mode == "linearize":
+        return jax.linearize(gradient, x)[1]
+    return jax.tree_util.Partial(lambda vjp, v: vjp(v)[0], jax.vjp(gradient, x)[1])
+
+
+class Uncompiled:
+    """Runs f at every call."""
+
+    def __init__(self, f: Function, strategy: Strategy, arrays: list[Any], x: Any):
+        self._strategy, self.checks = strategy, CheckResults()
+        self.dtype = result_type(f, strategy, arrays, x)
+        self.evaluate(f, arrays, x)  # A strategy that does not suit f must fail here.
+
+    def evaluate(self, f: Function, arrays: list[Any], x: Any) -> Any:
+        return value_and_gradient(f, self._strategy)(arrays, require("jax.numpy").array(x))
+
+    def hessian(self, f: Function, mode: str, arrays: list[Any], x: Any) -> Product:
+        """Linearise again for each product, since a linearisation is a trace."""
+        array = require("jax.numpy").array
+        return lambda v: _hessian(f, self._strategy, mode, arrays, array(x))(array(v))
 
 
 class Compiled:
-    """A linearisation is a pytree of arrays, so it passes from one compiled function to another."""
+    """The executables of one traced program. The methods take any f that has that trace."""
 
-    def __init__(self, scalar: Scalar, way: Way):
-        self._jax = jax = require("jax")
-        self.scalar, self._way, self.findings = scalar, way, Findings()
-        jit = jax.jit if way.jit else lambda function: function
-        # JAX keeps traces by the function traced, so each of these is a new one.
-        self.evaluate = jit(lambda arrays, x: self._value_and_gradient(arrays, x))
-        self._apply = jit(lambda linear, v: linear(v))
-        self._linearise = jit(lambda arrays, x: jax.linearize(self._gradient(arrays), x)[1])
-        self._transpose = jit(lambda arrays, x: jax.vjp(self._gradient(arrays), x)[1])
-        self._forward = jit(lambda arrays, x, v: jax.jvp(self._gradient(arrays), (x,), (v,))[1])
+    def __init__(self, f: Function, strategy: Strategy, arrays: list[Any], x: Any):
+        self._strategy, self.checks = strategy, CheckResults()
+        self.dtype = result_type(f, strategy, arrays, x)
+        self._evaluate = _compile(value_and_gradient(f, strategy), arrays, x)
+        self._products: dict[str, tuple[Function, Function]] = {}  # by mode
 
-    def _value_and_gradient(self, arrays: list[Any], x: Any) -> Any:
-        jax, f = self._jax, functools.partial(self.scalar, arrays)
-        if self._way.reverse:
-            return jax.value_and_grad(f)(x)
+    def evaluate(self, f: Function, arrays: list[Any], x: Any) -> Any:
+        return self._evaluate(arrays, x)
 
-        def slope(i: Any) -> Any:
-            unit = (jax.numpy.arange(x.size) == i).astype(x.dtype).reshape(x.shape)
-            return jax.jvp(f, (x,), (unit,))[1]
+    def hessian(self, f: Function, mode: str, arrays: list[Any], x: Any) -> Product:
+        if mode not in self._products:
+            self._products[mode] = self._compile_products(f, mode, arrays, x)
+        linearize, multiply = self._products[mode]
+        return functools.partial(multiply, linearize(arrays, x))
 
-        if self._way.jit:
-            slopes = jax.lax.map(slope, jax.numpy.arange(x.size))
-        else:
-            slopes = jax.numpy.stack([slope(i) for i in range(x.size)])
-        return f(x), slopes.astype(x.dtype).reshape(x.shape)
+    def _compile_products(
+        self, f: Function, mode: str, arrays: list[Any], x: Any
+    ) -> tuple[Function, Function]:
+        """Return a function from a point to the arrays that its products need, and the product."""
+        jax, hessian = require("jax"), functools.partial(_hessian, f, self._strategy, mode)
+        if mode == "jvp":
+            multiply = _compile(lambda point, v: hessian(*point)(v), [arrays, x], x)
+            return (lambda arrays, x: [arrays, x]), multiply
 
-    def _gradient(self, arrays: list[Any]) -> Callable[[Any], Any]:
-        # Up to JAX 0.6 at least, the linearisation of a constant gradient cannot leave `jit`.
-        return lambda x: self._value_and_gradient(arrays, x)[1] + 0 * x
+        treedefs = []  # The treedef of a linearisation holds a jaxpr, so it must not be returned.
 
-    def products(self, arrays: list[Any], x: Any, mode: str) -> Callable[[Array], Any]:
-        if mode == "forward":
-            return functools.partial(self._forward, arrays, x)
-        if mode == "linearised":
-            return functools.partial(self._apply, self._linearise(arrays, x))
-        pull_back = self._transpose(arrays, x)
-        return lambda v: self._apply(pull_back, v)[0]
+        def residuals(arrays: list[Any], x: Any) -> Any:
+            leaves, treedef = jax.tree_util.tree_flatten(hessian(arrays, x))
+            treedefs.append(treedef)
+            return leaves
 
-    def precision(self, arrays: list[Any], x: Any) -> type:
-        """Follow a derivative through f, which meets only what depends on x."""
-        jax, found = self._jax, [x.dtype.itemsize]
+        linearize = _compile(residuals, arrays, x)
+        leaves = linearize(arrays, x)
+        return linearize, _compile(lambda leaves, v: treedefs.pop().unflatten(leaves)(v), leaves, x)
 
-        def follow(arrays: list[Any], x: Any) -> None:
-            f = functools.partial(self.scalar, arrays)
-            value, linear = jax.vjp(f, x) if self._way.reverse else jax.linearize(f, x)
-            found.append(value.dtype.itemsize)
-            with contextlib.suppress(Exception):  # a rule that is written in NumPy
-                trace = jax.make_jaxpr(linear)(value if self._way.reverse else x)
-                found.extend(sizes(trace, [True]))
 
-        if self._way.jit:
-            jax.eval_shape(follow, arrays, x)
-        else:
-            follow(arrays, x)
-        return precision(found)
+def _compile(function: Function, arrays: list[Any], x: Any) -> Function:
+    return require("jax").jit(function).lower(arrays, x).compile()

@@ -1,65 +1,93 @@
 """What a jaxpr shows of the function that was traced."""
 
+import contextlib
+import gc
 import hashlib
 import re
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._base.extras import require
 
-ADDRESS = re.compile(r"(<function \S+) at 0x\w+>")  # of a rule, which each trace makes anew
-OPAQUE = "pure_callback", "io_callback"  # a trace does not show what these compute
+# Each trace makes new function objects for custom rules, so their addresses are left out.
+FUNCTION_ADDRESS = re.compile(r"(<function \S+) at 0x\w+>")
+CALLBACKS = "pure_callback", "io_callback"  # A trace does not show what these compute.
+
+# The constants, by id, that have survived a garbage collection, so another would not free them.
+_long_lived: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
-def _inner(equation: Any) -> Iterator[Any]:
+def _inner_traces(equation: Any) -> Iterator[Any]:
     for parameter in equation.params.values():
         for part in parameter if isinstance(parameter, tuple | list) else (parameter,):
-            if hasattr(_opened(part), "eqns"):
+            if hasattr(_jaxpr(part), "eqns"):
                 yield part
 
 
-def _opened(trace: Any) -> Any:
+def _jaxpr(trace: Any) -> Any:
     return getattr(trace, "jaxpr", trace)
 
 
-def primitives(trace: Any) -> Iterator[str]:
-    for equation in _opened(trace).eqns:
-        yield equation.primitive.name
-        for inner in _inner(equation):
-            yield from primitives(inner)
+def _equations(trace: Any) -> Iterator[Any]:
+    for equation in _jaxpr(trace).eqns:
+        yield equation
+        for inner in _inner_traces(equation):
+            yield from _equations(inner)
+
+
+def primitives(trace: Any) -> set[str]:
+    return {equation.primitive.name for equation in _equations(trace)}
 
 
 def _constants(trace: Any) -> Iterator[Any]:
-    jaxpr = _opened(trace)
+    jaxpr = _jaxpr(trace)
     yield from getattr(trace, "consts", ())
     yield from (atom.val for atom in jaxpr.outvars if hasattr(atom, "val"))
     for equation in jaxpr.eqns:
         yield from (atom.val for atom in equation.invars if hasattr(atom, "val"))
-        for inner in _inner(equation):
+        for inner in _inner_traces(equation):
             yield from _constants(inner)
 
 
-def constant_shapes(trace: Any) -> set[tuple[int, ...]]:
-    return {np.shape(constant) for constant in _constants(trace)}
-
-
-def digest(trace: Any) -> object:
-    """Return what two traces share only if they compute the same, with the same constants."""
+def _key(trace: Any) -> Hashable:
+    """Return a key that two traces share only if their operations and constants are the same."""
     jax = require("jax")
-    if any(name in OPAQUE for name in primitives(trace)):
-        return object()
-    total = hashlib.sha256(ADDRESS.sub(r"\1", str(trace)).encode())
+    total = hashlib.sha256(FUNCTION_ADDRESS.sub(r"\1", str(trace)).encode())
     for constant in _constants(trace):
         is_key = jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
         total.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
-    return total.digest()
+    callbacks = [e.params["callback"] for e in _equations(trace) if e.primitive.name in CALLBACKS]
+    return total.digest(), *callbacks
 
 
-def sizes(trace: Any, linked: list[bool]) -> Iterator[int]:
+def trace_key(make_trace: Callable[[], Any]) -> Hashable:
+    """Return the key of a new trace, which has read the data as they are now.
+
+    JAX reuses its copy of a NumPy array for as long as that copy is alive. A constant that dies
+    with the trace was therefore made for it. One that outlives it may be an old copy, held by a
+    dead trace in a reference cycle, so the cycles are collected and f is traced again.
+    """
+    jax, trace = require("jax"), make_trace()
+    key = _key(trace)
+    alive: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+    for constant in _constants(trace):
+        if not isinstance(constant, jax.Array):
+            with contextlib.suppress(TypeError):  # Numbers have no weak references.
+                alive[id(constant)] = constant
+    trace = constant = None
+    if all(identity in _long_lived for identity in alive):
+        return key
+    gc.collect()
+    _long_lived.update(alive)
+    return _key(make_trace())
+
+
+def item_sizes(trace: Any, linked: list[bool]) -> Iterator[int]:
     """Yield the bytes per real number of all that is computed from the `linked` inputs."""
-    jnp, jaxpr = require("jax.numpy"), _opened(trace)
+    jnp, jaxpr = require("jax.numpy"), _jaxpr(trace)
     # An inner jaxpr takes the last inputs of its equation.
     reached = {id(v) for v, link in zip(jaxpr.invars[::-1], linked[::-1], strict=False) if link}
     for equation in jaxpr.eqns:
@@ -67,9 +95,9 @@ def sizes(trace: Any, linked: list[bool]) -> Iterator[int]:
         if not any(inputs):
             continue
         reached.update(map(id, equation.outvars))
-        inners = list(_inner(equation))
+        inners = list(_inner_traces(equation))
         for inner in inners:
-            yield from sizes(inner, inputs)
+            yield from item_sizes(inner, inputs)
         for output in () if inners else equation.outvars:
             if hasattr(output.aval, "dtype") and jnp.issubdtype(output.aval.dtype, jnp.inexact):
                 yield jnp.finfo(output.aval.dtype).bits // 8

@@ -30,7 +30,7 @@ class Expansion(NamedTuple):
 
 
 @dataclass
-class Findings:
+class CheckResults:
     """What differences have shown of a program."""
 
     gradient_tested: bool = False
@@ -45,7 +45,7 @@ class Program(ABC):
     packing: Packing
     structured: bool
     modes: tuple[str, ...]  # the ways to a product, from the best; any may raise or be wrong
-    findings: Findings
+    checks: CheckResults
     advice: str  # for a gradient that is wrong
 
     @abstractmethod

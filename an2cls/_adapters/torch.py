@@ -16,7 +16,7 @@ from .program import (
     DOUBLE,
     Args,
     Expansion,
-    Findings,
+    CheckResults,
     Program,
     are_same,
     check_scalar,
@@ -94,7 +94,7 @@ class _Program(Program):
 
     def __init__(self, f: Callable[..., Any], x0: Any, structured: bool, args: Args, admit: Admit):
         self._torch = torch = require("torch")
-        self._f, self._args, self.structured, self.findings = f, args, structured, Findings()
+        self._f, self._args, self.structured, self.checks = f, args, structured, CheckResults()
         self._types, self._writes = (torch.float64, torch.float32), False
         with self._recording(None):
             if structured:
@@ -105,7 +105,7 @@ class _Program(Program):
                 self.x = admit(real_copy(x0))
                 self._tree = Tree(self.x)
             self.packing = self._tree.packing
-            self._survey(*self._forward(self.x, args))
+            self._in_either_type(lambda: self._inspect_graph(self.x, args))
 
     @contextlib.contextmanager
     def _recording(self, mode: str | None) -> Iterator[None]:
@@ -117,8 +117,9 @@ class _Program(Program):
             else:
                 yield
 
-    def _survey(self, tensors: list[Any], value: Any) -> None:
-        """Learn what the graph has to tell, which uses it up."""
+    def _inspect_graph(self, x: Array, args: Args) -> None:
+        """Run f forward and backward, to find its precision and whether it depends on x."""
+        tensors, value = self._call(x, args)
         nodes = nodes_of(value)
         self._has_own_backward = has_own_backward(nodes)
         outside = self.structured and reaches(nodes, self._original.originals)
@@ -134,10 +135,10 @@ class _Program(Program):
                 "is a copy of x0, or .detach() the starting values if they are meant."
             )
         own = value.dtype.itemsize if value.is_floating_point() else DOUBLE
-        self._dtype, self._surveyed = precision([own, *sizes]), self._types[0]
+        self._dtype, self._inspected_type = precision([own, *sizes]), self._types[0]
 
-    def _call(self, x: Array, args: Args, dtype: Any) -> tuple[list[Any], Any]:
-        torch, tensors = self._torch, self._tree.tensors(x, dtype)
+    def _call(self, x: Array, args: Args) -> tuple[list[Any], Any]:
+        torch, tensors = self._torch, self._tree.tensors(x, self._types[0])
         self._tree.load(tensors)
         try:
             value = self._f(self._tree.argument(tensors, self._writes), *args)
@@ -145,23 +146,28 @@ class _Program(Program):
             if self._writes or not _says(error, WRITE_WORDS):
                 raise
             self._writes = True
-            return self._call(x, args, dtype)
+            return self._call(x, args)
         if not torch.is_tensor(value):
             value = torch.tensor(real_array(value, "what f returns"))
         check_scalar(value.shape, value.is_complex())
         return tensors, value.reshape(())
 
-    def _forward(self, x: Array, args: Args) -> tuple[list[Any], Any]:
-        """Call f, and again if its error says that it wants the other type."""
-        usual, other = self._types
+    def _in_either_type(self, run: Callable[[], Any]) -> Any:
+        """Call `run`, and again with the other floating type if its error is about types."""
         try:
-            return self._call(x, args, usual)
+            return run()
         except Exception as error:
             if not (self._tree.has_untyped and _says(error, TYPE_WORDS)):
                 raise
-        outcome = self._call(x, args, other)
-        self._types = other, usual
-        return outcome
+        self._types = self._types[::-1]
+        try:
+            return run()
+        except Exception:
+            self._types = self._types[::-1]
+            raise
+
+    def _forward(self, x: Array, args: Args) -> tuple[list[Any], Any]:
+        return self._in_either_type(lambda: self._call(x, args))
 
     def expand(self, x: Array, args: Args, mode: str | None) -> Expansion:
         torch, tree, again = self._torch, self._tree, mode is not None
@@ -191,8 +197,8 @@ class _Program(Program):
 
         with self._recording(mode):
             tensors, value = self._forward(x, args)
-            if (untyped := self._types[0]) != self._surveyed:
-                self._survey(tensors, value)
+            if (untyped := self._types[0]) != self._inspected_type:
+                self._inspect_graph(x, args)
                 tensors, value = self._forward(x, args)
         with np.errstate(over="ignore"):
             number = self._dtype(value.item())

@@ -82,9 +82,11 @@ class Tree:
         return self._note(tensor, leaf.is_floating_point() or leaf.is_complex())
 
     def _adopt_module(self, module: Any) -> Any:
-        for part in module.modules():  # `deepcopy` refuses what a forward pass has left behind
-            for kept in (*vars(part).values(), *part.buffers(recurse=False)):
-                if self._torch.is_tensor(kept) and not kept.is_leaf:
+        # `deepcopy` refuses the results of a forward pass, and compressed sparse tensors.
+        torch = self._torch
+        for part in module.modules():
+            for kept in filter(torch.is_tensor, (*vars(part).values(), *part.buffers(False))):
+                if not kept.is_leaf or kept.layout != torch.strided:
                     self._copies[id(kept)] = kept.detach().clone()
         self.originals += module.parameters()
         module = copy.deepcopy(module, self._copies)

@@ -1,5 +1,6 @@
 """`from_jax` and `from_torch`, with the real libraries, against derivatives worked by hand."""
 
+import pickle
 import sys
 from types import SimpleNamespace
 
@@ -171,3 +172,11 @@ def test_torch_broken_graph(torch):
     for f in (lambda x: banana(x).item(), lambda x: weight * banana(x.detach())):
         with pytest.raises(ValueError, match="autograd sees no link"):
             an2cls.minimize(x0=X, **an2cls.from_torch(f))
+
+
+def test_a_problem_pickles_after_use(library):
+    problem = library.adapt(banana)
+    problem["hessp"](X, V)
+    result = an2cls.minimize(x0=[-1, 2], **pickle.loads(pickle.dumps(problem)))
+    assert result.nhev > 0
+    assert_allclose(result.x, 1, atol=1e-5)

@@ -162,14 +162,18 @@ def test_changed_data_behind_a_callback(jax):
         assert_allclose(an2cls.minimize(x0=X, args=(data,), **problem).x, data.c)
 
 
-def test_direct_calls_do_not_trace_again(jax):
+def test_direct_calls_do_not_compile_again(jax, caplog):
     traces = []
     problem = an2cls.from_jax(lambda x, d: traces.append(1) or ((x - d.w) ** 2).sum() * d.b.c)
     scale = Plain(2.0)
-    problem["fun"](X, Layer(V, scale))
-    count = len(traces)
-    assert problem["fun"](X, Layer(X + 1, scale)) == pytest.approx(6)
-    assert len(traces) == count
+    problem["jac"](X, Layer(V, scale))
+    traces.clear()
+    data = Layer(X + 1, scale)
+    with jax.log_compiles():
+        assert problem["fun"](X, data) == pytest.approx(6)
+        assert_allclose(problem["jac"](X, data), -4)
+    assert "Compiling" not in caplog.text
+    assert len(traces) == 1
 
 
 class Layer(NamedTuple):

@@ -238,3 +238,28 @@ def test_a_penalty_on_the_callers_model_is_refused_unless_detached(torch):
         solve(lambda model: start.weight)
     tethered = solve(lambda model: model.weight - start.weight.detach())
     assert tethered == pytest.approx((3 + start.weight.item()) / 2)
+
+
+@pytest.mark.parametrize("name", ["huber_loss", "smooth_l1_loss", "mse_loss"])
+def test_float32_targets_that_only_the_backward_pass_refuses(torch, name):
+    loss, target = getattr(torch.nn.functional, name), torch.tensor(V, dtype=torch.float32)
+    assert_allclose(solve(lambda x: loss(x, target), X).x, V, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+@pytest.mark.parametrize("layout", ["sparse_coo", "sparse_csr"])
+def test_a_sparse_buffer_stays_fixed(torch, layout):
+    model, inputs = torch.nn.Linear(2, 1), torch.tensor(INPUTS).float()
+    doubling, labels = 2 * torch.eye(len(INPUTS)), 2 * torch.tensor(LABELS).float()
+    model.register_buffer("matrix", doubling.to_sparse(layout=getattr(torch, layout)))
+    fitted = solve(lambda m: (m.matrix @ m(inputs) - labels).square().mean(), model).x
+    assert_allclose(fitted.weight.tolist(), [[2, -1]], atol=1e-3)
+    assert torch.equal(fitted.matrix.to_dense(), doubling)
+
+
+def test_dropout_is_refused_when_x0_is_an_array(torch):
+    dropout = torch.nn.Dropout(0.3)
+    with pytest.raises(ValueError, match="turn dropout off"):
+        solve(lambda x: (dropout(x) - 1).square().sum(), np.zeros(20))
+    dropout.eval()
+    assert_allclose(solve(lambda x: (dropout(x) - 1).square().sum(), np.zeros(20)).x, 1)
