@@ -1,1 +1,1 @@
-"""Derivatives from JAX and PyTorch. The solver knows nothing of them."""
+"""Derivatives from JAX and PyTorch. The solver sees them only as functions."""

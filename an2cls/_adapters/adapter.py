@@ -1,4 +1,4 @@
-"""`fun`, `jac` and `hessp` for any caller, and a fresh view of f for each solve of an2cls."""
+"""Gives `fun`, `jac` and `hessp` to any caller, and a new program to each solve of an2cls."""
 
 import contextlib
 from abc import abstractmethod
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import real_array
-from .._problem.automatic import Admit, Automatic, Start
+from .._problem.automatic import AutodiffProblem, Projection, Start
 from .._problem.calls import Functions
 from .._problem.differences import Limits
 from ..kernels.jit import Array
@@ -19,12 +19,12 @@ from .program import Args, Program
 Reuses = Callable[[Derivatives, Array, Args], bool]
 
 
-def _stacks(x0: Any) -> bool:
+def _converts_to_array(x0: Any) -> bool:
     if not isinstance(x0, list | tuple):
         return False
     try:
         real_array(x0, "x0")
-    except (TypeError, RuntimeError):  # ragged, or of tensors that require grad
+    except (TypeError, RuntimeError):  # It is ragged, or holds tensors that require grad.
         return False
     return True
 
@@ -35,7 +35,7 @@ def _holds_numbers(x0: Any) -> bool:
     return np.ndim(x0) == 0 or len(x0) == 0
 
 
-class Adapter(Automatic):
+class Adapter(AutodiffProblem):
     """Callers other than an2cls do not say when a solve begins, so each call looks for changes."""
 
     def __init__(self, f: Callable[..., Any], check: bool):
@@ -59,45 +59,48 @@ class Adapter(Automatic):
     def is_container(x0: Any) -> bool: ...
 
     @abstractmethod
-    def program_of(self, x0: Any, structured: bool, args: Args, admit: Admit) -> Program: ...
+    def program_of(self, x0: Any, structured: bool, args: Args, project: Projection) -> Program: ...
 
-    def program(self, x0: Any, args: Args, admit: Admit) -> Program:
+    def program(self, x0: Any, args: Args, project: Projection) -> Program:
         """Return f as it is now, for unknowns like x0.
 
-        A list of numbers is an array. A list of like arrays is a structure, if f takes it as one.
+        A list of numbers is an array. A list of arrays of one shape is a structure if f accepts it
+        as one, and otherwise an array.
         """
         structured = self.is_container(x0)
-        if structured and _stacks(x0):
+        if structured and _converts_to_array(x0):
             if not _holds_numbers(x0):
                 with contextlib.suppress(Exception):
-                    return self.program_of(x0, True, args, admit)
+                    return self.program_of(x0, True, args, project)
             structured = False
-        return self.program_of(x0, structured, args, admit)
+        return self.program_of(x0, structured, args, project)
 
     def keywords(self) -> dict[str, Callable[..., Any]]:
         return {"fun": self.fun, "jac": self.jac, "hessp": self.hessp}
 
-    def start(self, x0: Any, functions: Functions, admit: Admit) -> Start:
+    def start(self, x0: Any, functions: Functions, project: Projection) -> Start:
         self._current = None
-        return _Start(self, self.program(x0, functions.args, admit), functions)
+        return _AdapterStart(self, self.program(x0, functions.args, project), functions)
 
-    def _at(self, x: Any, args: Args, reuses: Reuses | None) -> tuple[Derivatives, Array]:
-        known = self._current
-        if known and isinstance(x, np.ndarray) and x.shape == known.program.x.shape:
+    def _derivatives_at(
+        self, x: Any, args: Args, reuses: Reuses | None
+    ) -> tuple[Derivatives, Array]:
+        current = self._current
+        if current and isinstance(x, np.ndarray) and x.shape == current.program.x.shape:
             x = real_array(x, "x")
-            if (reuses and reuses(known, x, args)) or known.program.serves(args):
-                return known, x
+            if (reuses and reuses(current, x, args)) or current.program.is_valid_for(args):
+                return current, x
         program = self.program(x, args, lambda x: x)
         derivatives = Derivatives(program)
         self._current = None if program.structured else derivatives
         return derivatives, program.x
 
     def fun(self, x: Any, *args: Any) -> Any:
-        derivatives, x = self._at(x, args, None)
+        derivatives, x = self._derivatives_at(x, args, None)
         return derivatives.fun(x, *args)
 
     def jac(self, x: Any, *args: Any) -> Any:
-        derivatives, x = self._at(x, args, Derivatives.has_gradient)
+        derivatives, x = self._derivatives_at(x, args, Derivatives.has_gradient)
         if not self._gradient_tested:
             derivatives.test_gradient(x, args, None)
             self._gradient_tested = True
@@ -105,7 +108,7 @@ class Adapter(Automatic):
         return program.rebuild(g, zero_fixed=True) if program.structured else g
 
     def hessp(self, x: Any, v: Any, *args: Any) -> Any:
-        derivatives, x = self._at(x, args, Derivatives.is_linearised)
+        derivatives, x = self._derivatives_at(x, args, Derivatives.is_linearised)
         program = derivatives.program
         derivatives.test_products(x, args, None)
         if not program.structured:
@@ -113,7 +116,7 @@ class Adapter(Automatic):
         return program.rebuild(derivatives.hessp(x, program.flatten(v), *args), zero_fixed=True)
 
 
-class _Start(Start):
+class _AdapterStart(Start):
     """One solve. It has derivatives of its own, and `hessp` only if the products are exact."""
 
     def __init__(self, adapter: Adapter, program: Program, functions: Functions):

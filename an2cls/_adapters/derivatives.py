@@ -1,4 +1,4 @@
-"""The value, gradient and products of one program, with the work that they share."""
+"""The value, gradient and products of one program, and the work that they share."""
 
 from typing import Any
 
@@ -8,21 +8,21 @@ from .._base.arguments import real_array
 from .._linalg.space import Space
 from .._problem.differences import Limits, Products
 from ..kernels.jit import Array
-from .program import Args, Expansion, Program
-from .scrutiny import Scrutiny
+from .derivative_check import DerivativeCheck
+from .program import Args, Evaluation, Program
 
 
 class Derivatives:
-    """Keeps two expansions, so that a rejected trial point does not evict the iterate.
+    """Keeps two evaluations, so that a rejected trial point does not evict the iterate.
 
-    Only the first `jac` after `fun`, and `hessp`, reuse work. Every other call starts afresh, so
-    that it sees data that were changed in place.
+    Only the first `jac` after `fun`, and `hessp`, reuse work. Every other call evaluates f again,
+    so that it sees data that were changed in place.
     """
 
     def __init__(self, program: Program):
         self.program, self._checks = program, program.checks
-        self._latest: Expansion | None = None
-        self._linearised: Expansion | None = None
+        self._latest: Evaluation | None = None
+        self._linearised: Evaluation | None = None
         self._gradient_due = False
         self._mode: str | None = None
         self._limits: Limits = None
@@ -31,13 +31,13 @@ class Derivatives:
         """Refuse a wrong gradient, whose zero would pass for a minimum."""
         if self._checks.gradient_tested:
             return
-        scrutiny = Scrutiny(self.program, x, args, limits)
-        if scrutiny.is_random():
+        check = DerivativeCheck(self.program, x, args, limits)
+        if check.is_random():
             raise ValueError(
                 "f gives different values at the same x. Call model.eval() to turn dropout off, "
                 "and use the same data at every call. If that is meant, give check=False with f."
             )
-        if error := scrutiny.gradient_error():
+        if error := check.gradient_error():
             raise ValueError(
                 "f changes with x in a way that its gradient does not show, as when autograd sees "
                 f"no link between x and a part of f: differences of f disagree by {error:.2g} "
@@ -46,11 +46,11 @@ class Derivatives:
         self._checks.gradient_tested = True
 
     def test_products(self, x: Array, args: Args, limits: Limits) -> bool:
-        """Take up the first mode whose products are right, and return whether there is one."""
+        """Choose the first mode whose products are right, and return whether there is one."""
         checks = self._checks
         if not checks.products_tested:
-            scrutiny = Scrutiny(self.program, x, args, limits)
-            checks.mode = next(filter(scrutiny.gives_products, self.program.modes), None)
+            check = DerivativeCheck(self.program, x, args, limits)
+            checks.mode = next(filter(check.gives_products, self.program.modes), None)
             checks.products_tested = True
         self._mode, self._limits = checks.mode, limits
         return self._mode is not None
@@ -61,21 +61,21 @@ class Derivatives:
     def is_linearised(self, x: Array, args: Args) -> bool:
         return bool(self._linearised and self._linearised.is_at(x, args))
 
-    def _afresh(self, x: Array, args: Args) -> Expansion:
+    def _evaluate(self, x: Array, args: Args) -> Evaluation:
         self._latest, kept = None, self._linearised
         if kept and np.array_equal(x, kept.x):
             self._linearised = kept = None
-        self._latest = here = self.program.expand(x.copy(), args, self._mode)
+        self._latest = here = self.program.evaluate(x.copy(), args, self._mode)
         return here
 
     def fun(self, x: Array, *args: Any) -> Any:
         self._gradient_due = True
-        return self._afresh(x, args).value
+        return self._evaluate(x, args).value
 
     def jac(self, x: Array, *args: Any) -> Any:
         here = self._latest
         if not (here and self.has_gradient(x, args)):
-            here = self._afresh(x, args)
+            here = self._evaluate(x, args)
         self._gradient_due = False
         return np.array(here.gradient(), here.value.dtype)
 
@@ -84,32 +84,32 @@ class Derivatives:
         if not (here and here.is_at(x, args)):
             self._linearised, here = None, self._latest
             if not (here and here.is_at(x, args) and here.mode == self._mode):
-                here = self._afresh(x, args)
+                here = self._evaluate(x, args)
             self._linearised = here
         v = real_array(v, "v")
         if v.size != here.x.size:
             raise ValueError(f"v has shape {v.shape}, but x has shape {here.x.shape}")
         return np.array(self._product(here, v.reshape(here.x.shape)), here.value.dtype)
 
-    def _product(self, here: Expansion, v: Array) -> Any:
+    def _product(self, here: Evaluation, v: Array) -> Any:
         if self._mode is not None:
             try:
                 product = np.asarray(here.product(v))
-                if np.isfinite(product).all():  # it is not for the square of a norm at zero
+                if np.isfinite(product).all():  # The square of a norm gives NaN at zero.
                     return product
-            except Exception:  # f has taken a branch with no second derivative
+            except Exception:  # Here f has taken a branch with no second derivative.
                 self._mode = None
         return self._differenced(here, v)
 
-    def _differenced(self, here: Expansion, v: Array) -> Array:
+    def _differenced(self, here: Evaluation, v: Array) -> Array:
         def gradient(near: Array) -> Array:
-            there = self.program.expand(near.reshape(v.shape), here.args, None)
+            there = self.program.evaluate(near.reshape(v.shape), here.args, None)
             return np.array(there.gradient(), float).ravel()
 
         x, g = here.x.ravel(), np.array(here.gradient(), float).ravel()
         central = self._limits is None
-        share = float(np.finfo(here.value.dtype).eps) ** (1 / 3 if central else 1 / 2)
-        # An entry near zero says nothing of its scale, so the others lend theirs.
-        steps = share * np.maximum(abs(x), min(abs(x).mean(), 1.0) or 1.0)
+        relative_step = float(np.finfo(here.value.dtype).eps) ** (1 / 3 if central else 1 / 2)
+        # An entry near zero says nothing of its scale, so the mean of the entries stands in.
+        steps = relative_step * np.maximum(abs(x), min(abs(x).mean(), 1.0) or 1.0)
         products = Products(gradient, x, g, steps, central, Space(x.size), self._limits)
         return products(v.ravel()).reshape(v.shape)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import require
-from .._problem.automatic import Admit
+from .._problem.automatic import Projection
 from ..kernels.jit import Array
 from .adapter import Adapter
 from .jax_compiled import MODES, Compiled, Function, Strategy, Uncompiled, value_and_gradient
 from .jax_trace import primitives, trace_key
 from .jax_tree import JaxUnknowns, is_container, map_leaves
-from .program import Args, CheckResults, Expansion, Program, are_same, check_scalar
+from .program import Args, CheckResults, Evaluation, Program, are_same, check_scalar
 
 # The number of compiled programs kept for one f. It covers a few shapes or folds of the data, and
 # bounds the memory of a sweep over a constant. It affects only speed.
@@ -81,10 +81,10 @@ class _Jax(Adapter):
 
     is_container = staticmethod(is_container)
 
-    def program_of(self, x0: Any, structured: bool, args: Args, admit: Admit) -> Program:
+    def program_of(self, x0: Any, structured: bool, args: Args, project: Projection) -> Program:
         """Take the first strategy that works. If none does, the simplest has the clearest error."""
         unknowns = JaxUnknowns(x0, structured)
-        unknowns.x = admit(unknowns.x)
+        unknowns.x = project(unknowns.x)
         for strategy in STRATEGIES:
             try:
                 return _JaxProgram(self.f, unknowns, args, strategy, self._cache)
@@ -178,15 +178,15 @@ class _JaxProgram(Program):
 
         return objective
 
-    def expand(self, x: Array, args: Args, mode: str | None) -> Expansion:
+    def evaluate(self, x: Array, args: Args, mode: str | None) -> Evaluation:
         runner, objective, arrays = self._runner, self._objective(args), self._arrays(args)
         value, gradient = runner.evaluate(objective, arrays, x)
         hessian = functools.cache(lambda: runner.hessian(objective, str(mode), arrays, x))
         with np.errstate(over="ignore"):
             number = runner.dtype(np.asarray(value))
-        return Expansion(x, args, mode, number, lambda: gradient, lambda v: hessian()(v))
+        return Evaluation(x, args, mode, number, lambda: gradient, lambda v: hessian()(v))
 
-    def serves(self, args: Args) -> bool:
+    def is_valid_for(self, args: Args) -> bool:
         if not self._strategy.jit:
             return are_same(args, self._args)
         try:

@@ -20,13 +20,13 @@ class Packing:
         self._shapes = [array.shape for array in arrays]
         self._edges = [0, *itertools.accumulate(map(math.prod, self._shapes))]
 
-    def twins(self, x: Array) -> Any:
-        """Number the entries, with one number for both sides of a matrix that is symmetric in x."""
-        numbers = self.split(np.arange(x.size))
-        for part, own in zip(self.split(x), numbers, strict=True):
+    def symmetric_indices(self, x: Array) -> Any:
+        """Return an index for each entry. In a symmetric matrix, (i, j) and (j, i) share one."""
+        indices = self.split(np.arange(x.size))
+        for part, block in zip(self.split(x), indices, strict=True):
             if part.ndim > 1 and np.array_equal(part, part.mT):
-                own[...] = np.minimum(own, own.mT)
-        return np.concatenate([own.ravel() for own in numbers])
+                block[...] = np.minimum(block, block.mT)
+        return np.concatenate([block.ravel() for block in indices])
 
     def split(self, x: Any) -> list[Any]:
         """Return the part of x for each leaf, in its shape."""

@@ -1,4 +1,4 @@
-"""What each framework supplies: f for one kind of x, expanded around any point."""
+"""What each framework supplies: f for one structure of x, with its derivatives at any point."""
 
 import operator
 from abc import ABC, abstractmethod
@@ -12,16 +12,16 @@ from ..kernels.jit import Array
 from .packing import Packing
 
 Args = tuple[Any, ...]
-SINGLE, DOUBLE = 4, 8  # bytes
+SINGLE, DOUBLE = 4, 8  # These are the bytes per number.
 
 
-class Expansion(NamedTuple):
-    """f around one point. The derivatives are worked out when they are first asked for."""
+class Evaluation(NamedTuple):
+    """f at one point. The derivatives are computed when they are first asked for."""
 
     x: Array
     args: Args
-    mode: str | None  # of the products, if there are to be any
-    value: Any  # a NumPy scalar, whose type the derivatives share
+    mode: str | None  # How products are computed, or None if none will be.
+    value: Any  # A NumPy scalar, whose type the derivatives share.
     gradient: Callable[[], Any]
     product: Callable[[Array], Any]
 
@@ -35,29 +35,29 @@ class CheckResults:
 
     gradient_tested: bool = False
     products_tested: bool = False
-    mode: str | None = None  # the first whose products have passed
+    mode: str | None = None  # The first mode whose products have passed.
 
 
 class Program(ABC):
     """f as a function of an array, whatever the structure of the unknowns that it sees."""
 
-    x: Array  # the start
+    x: Array  # The starting point.
     packing: Packing
     structured: bool
-    modes: tuple[str, ...]  # the ways to a product, from the best; any may raise or be wrong
+    modes: tuple[str, ...]  # Ways to compute a product, best first. Any may raise or be wrong.
     checks: CheckResults
-    advice: str  # for a gradient that is wrong
+    advice: str  # What to tell the user if the gradient is wrong.
 
     @abstractmethod
-    def expand(self, x: Array, args: Args, mode: str | None) -> Expansion: ...
+    def evaluate(self, x: Array, args: Args, mode: str | None) -> Evaluation: ...
 
     @abstractmethod
-    def serves(self, args: Args) -> bool:
-        """Whether `expand` is still right for these arguments, and the data as they are now."""
+    def is_valid_for(self, args: Args) -> bool:
+        """Whether `evaluate` is still right for these arguments, and the data as they are now."""
 
     @abstractmethod
     def is_approximate(self, args: Args) -> bool:
-        """Whether f may solve something to a tolerance, which its gradient meets no better."""
+        """Whether f may solve something to a tolerance, so that its gradient is approximate."""
 
     @abstractmethod
     def rebuild(self, x: Array, zero_fixed: bool) -> Any:

@@ -9,25 +9,28 @@ import numpy as np
 
 from .._base.arguments import real_array, real_copy
 from .._base.extras import require
-from .._problem.automatic import Admit
+from .._problem.automatic import Projection
 from ..kernels.jit import Array
 from .adapter import Adapter
 from .program import (
     DOUBLE,
     Args,
-    Expansion,
     CheckResults,
+    Evaluation,
     Program,
     are_same,
     check_scalar,
     precision,
 )
-from .torch_graph import count_reads, has_own_backward, nodes_of, reaches, sizes_on_the_way
-from .torch_tree import Tree, is_container
+from .torch_graph import count_reads, has_custom_backward, item_sizes, nodes_of, reaches
+from .torch_tree import TorchUnknowns, is_container
 
-TYPE_WORDS = "dtype", "double", "float64"  # by which an error shows that f wants the other type
-WRITE_WORDS = "leaf variable", "inplace", "in-place"  # or that it writes to x
-FEW_READS = 3  # of tensors, beyond one for each unknown, that are no sign of a loop to a tolerance
+# PyTorch raises RuntimeError for most faults, so only the message shows that f needs the other
+# floating type, or that it writes to x.
+TYPE_ERROR_WORDS = "dtype", "double", "float64"
+IN_PLACE_ERROR_WORDS = "leaf variable", "inplace", "in-place"
+# Logging may read each unknown, and a few other tensors. A loop to a tolerance reads more.
+MAX_LOGGING_READS = 3
 
 
 def from_torch(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callable[..., Any]]:
@@ -72,39 +75,42 @@ def from_torch(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callab
     return adapter.keywords()
 
 
-def _says(error: Exception, words: tuple[str, ...]) -> bool:
+def _mentions(error: Exception, words: tuple[str, ...]) -> bool:
     return any(word in str(error).lower() for word in words)
 
 
 class _Torch(Adapter):
     is_container = staticmethod(is_container)
 
-    def program_of(self, x0: Any, structured: bool, args: Args, admit: Admit) -> Program:
-        return _Program(self.f, x0, structured, args, admit)
+    def program_of(self, x0: Any, structured: bool, args: Args, project: Projection) -> Program:
+        return _TorchProgram(self.f, x0, structured, args, project)
 
 
-class _Program(Program):
+class _TorchProgram(Program):
     """The gradient keeps its graph, so a product is one more backward pass."""
 
-    modes = "twice", "twice, with plain attention"  # the fused kernels have no double backward
+    # The fused attention kernels have no double backward, so the second mode turns them off.
+    modes = "double backward", "double backward with math attention"
     advice = (
         "Avoid .item(), .detach(), torch.no_grad and NumPy in f. To fit a model, pass it as x0 "
         "and use the copy that f is given; vector_to_parameters cuts the link."
     )
 
-    def __init__(self, f: Callable[..., Any], x0: Any, structured: bool, args: Args, admit: Admit):
+    def __init__(
+        self, f: Callable[..., Any], x0: Any, structured: bool, args: Args, project: Projection
+    ):
         self._torch = torch = require("torch")
         self._f, self._args, self.structured, self.checks = f, args, structured, CheckResults()
-        self._types, self._writes = (torch.float64, torch.float32), False
+        self._types, self._writes_to_x = (torch.float64, torch.float32), False
         with self._recording(None):
             if structured:
-                self._original = Tree(x0)  # which f never sees
-                self._tree = Tree(self._original.structure())
-                self.x = admit(self._tree.packing.x)
+                self._original = TorchUnknowns(x0)  # This copy is never given to f.
+                self._unknowns = TorchUnknowns(self._original.structure())
+                self.x = project(self._unknowns.packing.x)
             else:
-                self.x = admit(real_copy(x0))
-                self._tree = Tree(self.x)
-            self.packing = self._tree.packing
+                self.x = project(real_copy(x0))
+                self._unknowns = TorchUnknowns(self.x)
+            self.packing = self._unknowns.packing
             self._in_either_type(lambda: self._inspect_graph(self.x, args))
 
     @contextlib.contextmanager
@@ -121,15 +127,15 @@ class _Program(Program):
         """Run f forward and backward, to find its precision and whether it depends on x."""
         tensors, value = self._call(x, args)
         nodes = nodes_of(value)
-        self._has_own_backward = has_own_backward(nodes)
-        outside = self.structured and reaches(nodes, self._original.originals)
-        sizes = sizes_on_the_way(value, nodes, self._tree.leaves(tensors))
+        self._has_custom_backward = has_custom_backward(nodes)
+        uses_original = self.structured and reaches(nodes, self._original.originals)
+        sizes = item_sizes(value, nodes, self._unknowns.leaves(tensors))
         if self.structured and value.isfinite() and not sizes:
             raise ValueError(
                 "autograd sees no link between f and its first argument, which is a copy of x0. "
                 "Use that copy and not the original, and avoid .item(), .detach() and NumPy."
             )
-        if outside:
+        if uses_original:
             raise ValueError(
                 "f uses parameters of x0 itself, which stay fixed. Use its first argument, which "
                 "is a copy of x0, or .detach() the starting values if they are meant."
@@ -138,14 +144,14 @@ class _Program(Program):
         self._dtype, self._inspected_type = precision([own, *sizes]), self._types[0]
 
     def _call(self, x: Array, args: Args) -> tuple[list[Any], Any]:
-        torch, tensors = self._torch, self._tree.tensors(x, self._types[0])
-        self._tree.load(tensors)
+        torch, tensors = self._torch, self._unknowns.split(x, self._types[0])
+        self._unknowns.load(tensors)
         try:
-            value = self._f(self._tree.argument(tensors, self._writes), *args)
+            value = self._f(self._unknowns.argument(tensors, self._writes_to_x), *args)
         except RuntimeError as error:
-            if self._writes or not _says(error, WRITE_WORDS):
+            if self._writes_to_x or not _mentions(error, IN_PLACE_ERROR_WORDS):
                 raise
-            self._writes = True
+            self._writes_to_x = True
             return self._call(x, args)
         if not torch.is_tensor(value):
             value = torch.tensor(real_array(value, "what f returns"))
@@ -157,7 +163,7 @@ class _Program(Program):
         try:
             return run()
         except Exception as error:
-            if not (self._tree.has_untyped and _says(error, TYPE_WORDS)):
+            if not (self._unknowns.has_untyped and _mentions(error, TYPE_ERROR_WORDS)):
                 raise
         self._types = self._types[::-1]
         try:
@@ -169,17 +175,17 @@ class _Program(Program):
     def _forward(self, x: Array, args: Args) -> tuple[list[Any], Any]:
         return self._in_either_type(lambda: self._call(x, args))
 
-    def expand(self, x: Array, args: Args, mode: str | None) -> Expansion:
-        torch, tree, again = self._torch, self._tree, mode is not None
+    def evaluate(self, x: Array, args: Args, mode: str | None) -> Evaluation:
+        torch, unknowns, retain = self._torch, self._unknowns, mode is not None
 
         def backward(outputs: list[Any], weights: list[Any], create: bool) -> Any:
             pairs = [pair for pair in zip(outputs, weights, strict=True) if pair[0].requires_grad]
             if not pairs:
                 return [torch.zeros_like(tensor) for tensor in tensors]
-            tree.load(tensors)
-            options = {"retain_graph": again, "create_graph": create, "materialize_grads": True}
+            unknowns.load(tensors)
+            options = {"retain_graph": retain, "create_graph": create, "materialize_grads": True}
             linked, factors = zip(*pairs, strict=True)
-            return torch.autograd.grad(linked, tree.leaves(tensors), factors, **options)
+            return torch.autograd.grad(linked, unknowns.leaves(tensors), factors, **options)
 
         def joined(parts: list[Any]) -> Any:
             flat = [part.to_dense().numpy(force=True).ravel() for part in parts]
@@ -188,12 +194,12 @@ class _Program(Program):
         @functools.cache
         def gradient() -> Any:
             with self._recording(mode):
-                return backward([value], [None], again)
+                return backward([value], [None], retain)
 
         def product(v: Array) -> Any:
             parts = gradient()
             with self._recording(mode):
-                return joined(backward(parts, tree.tensors(np.array(v), untyped), False))
+                return joined(backward(parts, unknowns.split(np.array(v), untyped), False))
 
         with self._recording(mode):
             tensors, value = self._forward(x, args)
@@ -202,17 +208,17 @@ class _Program(Program):
                 tensors, value = self._forward(x, args)
         with np.errstate(over="ignore"):
             number = self._dtype(value.item())
-        return Expansion(x, args, mode, number, lambda: joined(gradient()), product)
+        return Evaluation(x, args, mode, number, lambda: joined(gradient()), product)
 
-    def serves(self, args: Args) -> bool:
+    def is_valid_for(self, args: Args) -> bool:
         return are_same(args, self._args)
 
     def is_approximate(self, args: Args) -> bool:
-        if self._has_own_backward:
+        if self._has_custom_backward:
             return True
         with self._recording(None):
             reads = count_reads(lambda: self._forward(self.x, args))
-        return reads > len(self._tree.unknowns) + FEW_READS
+        return reads > len(self._unknowns.tensors) + MAX_LOGGING_READS
 
     def rebuild(self, x: Array, zero_fixed: bool) -> Any:
         with self._recording(None):
@@ -220,4 +226,4 @@ class _Program(Program):
 
     def flatten(self, structure: Any) -> Array:
         with self._recording(None):
-            return Tree(structure).packing.x
+            return TorchUnknowns(structure).packing.x

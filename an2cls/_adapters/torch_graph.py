@@ -5,7 +5,7 @@ from typing import Any
 
 from .._base.extras import require
 
-READS = "item", "tolist", "numpy", "__bool__", "__float__"  # by which Python sees into a tensor
+READS = "item", "tolist", "numpy", "__bool__", "__float__"  # These give a tensor's values.
 
 
 def nodes_of(value: Any) -> set[Any]:
@@ -17,7 +17,7 @@ def nodes_of(value: Any) -> set[Any]:
     return found
 
 
-def sizes_on_the_way(value: Any, nodes: set[Any], unknowns: list[Any]) -> list[int]:
+def item_sizes(value: Any, nodes: set[Any], unknowns: list[Any]) -> list[int]:
     """List the bytes per real number of the tensors between the unknowns and `value`, if any.
 
     A backward pass visits just those, with gradients of their types. It uses up the graph.
@@ -31,7 +31,7 @@ def sizes_on_the_way(value: Any, nodes: set[Any], unknowns: list[Any]) -> list[i
         hooks = [node.register_prehook(note) for node in nodes]
         try:
             note(require("torch").autograd.grad(value, unknowns, allow_unused=True))
-        finally:  # the nodes behind the user's data outlive this graph
+        finally:  # The nodes behind the user's data outlive this graph.
             for hook in hooks:
                 hook.remove()
     return sizes
@@ -43,7 +43,7 @@ def reaches(nodes: set[Any], tensors: list[Any]) -> bool:
     return any(id(tensor) in leaves for tensor in tensors)
 
 
-def has_own_backward(nodes: set[Any]) -> bool:
+def has_custom_backward(nodes: set[Any]) -> bool:
     """Whether a `torch.autograd.Function` has a part in the graph."""
     kind = require("torch").autograd.function.BackwardCFunction
     return any(isinstance(node, kind) for node in nodes)

@@ -38,50 +38,50 @@ def _map(change: Callable[[Any], Any], node: Any) -> Any:
     return change(node)
 
 
-class Tree:
+class TorchUnknowns:
     """A private copy of x0, into whose tensors each point is loaded."""
 
     def __init__(self, x0: Any):
         self._torch = require("torch")
-        self._copies: dict[Any, Any] = {}  # by id, as `deepcopy` keeps them, and by memory
-        self._unknowns: dict[int, Any] = {}
-        self._untyped: dict[int, Any] = {}  # numbers and NumPy arrays, by the id of their tensor
+        self._copies: dict[Any, Any] = {}  # The keys are ids, as in `deepcopy`, or memory.
+        self._tensors_by_id: dict[int, Any] = {}
+        self._untyped: dict[int, Any] = {}  # Numbers and NumPy arrays, by the id of their tensor.
         self._fixed: list[Any] = []
         self._in_modules: set[int] = set()
         self._buffers: list[tuple[Any, str, Any]] = []
-        self.originals: list[Any] = []  # the caller's own parameters
-        self._root = _map(self._adopt, x0)
-        self.unknowns = list(self._unknowns.values())
-        self.packing = Packing(tensor.detach().cpu() for tensor in self.unknowns)
+        self.originals: list[Any] = []  # These are the caller's own parameters.
+        self._root = _map(self._copy, x0)
+        self.tensors = list(self._tensors_by_id.values())
+        self.packing = Packing(tensor.detach().cpu() for tensor in self.tensors)
         self.has_untyped = bool(self._untyped)
         self._loaded: list[Any] = []
 
-    def _adopt(self, leaf: Any) -> Any:
+    def _copy(self, leaf: Any) -> Any:
         torch = self._torch
         if isinstance(leaf, torch.nn.Module):
-            return self._adopt_module(leaf)
+            return self._copy_module(leaf)
         if isinstance(leaf, torch.nn.Parameter):
             self.originals.append(leaf)
-            return self._note(copy.deepcopy(leaf, self._copies), leaf.requires_grad)
+            return self._register(copy.deepcopy(leaf, self._copies), leaf.requires_grad)
         if torch.is_tensor(leaf):
-            return self._adopt_tensor(leaf)
+            return self._copy_tensor(leaf)
         if not isinstance(leaf, Number | np.ndarray) or np.asarray(leaf).dtype.kind not in "iufc":
             return leaf
         tensor = torch.tensor(np.array(leaf) * np.float64(1))
         self._untyped[id(tensor)] = leaf
-        return self._note(tensor, True)
+        return self._register(tensor, True)
 
-    def _adopt_tensor(self, leaf: Any) -> Any:
+    def _copy_tensor(self, leaf: Any) -> Any:
         """Two views of the same memory are tied, as in a `state_dict`. One tensor that is given
         twice is only a value that two unknowns start from."""
-        place = leaf.data_ptr(), leaf.dtype, leaf.shape, leaf.stride()
-        original, tensor = self._copies.get(place, (leaf, None))
+        memory = leaf.data_ptr(), leaf.dtype, leaf.shape, leaf.stride()
+        original, tensor = self._copies.get(memory, (leaf, None))
         if original is leaf:
             tensor = leaf.detach().clone()
-            self._copies[place] = leaf, tensor
-        return self._note(tensor, leaf.is_floating_point() or leaf.is_complex())
+            self._copies[memory] = leaf, tensor
+        return self._register(tensor, leaf.is_floating_point() or leaf.is_complex())
 
-    def _adopt_module(self, module: Any) -> Any:
+    def _copy_module(self, module: Any) -> Any:
         # `deepcopy` refuses the results of a forward pass, and compressed sparse tensors.
         torch = self._torch
         for part in module.modules():
@@ -91,42 +91,42 @@ class Tree:
         self.originals += module.parameters()
         module = copy.deepcopy(module, self._copies)
         for parameter in module.parameters():
-            self._in_modules.add(id(self._note(parameter, parameter.requires_grad)))
+            self._in_modules.add(id(self._register(parameter, parameter.requires_grad)))
         for part in module.modules():
             self._buffers += [(part, *named) for named in part.named_buffers(recurse=False)]
         return module
 
-    def _note(self, tensor: Any, is_unknown: bool) -> Any:
+    def _register(self, tensor: Any, is_unknown: bool) -> Any:
         if not is_unknown:
             self._fixed.append(tensor)
         elif tensor.is_complex():
             raise TypeError(f"x0 must be real numbers, not {tensor.dtype}")
         else:
             precision([tensor.dtype.itemsize])
-            self._unknowns[id(tensor)] = tensor.requires_grad_()
+            self._tensors_by_id[id(tensor)] = tensor.requires_grad_()
         return tensor
 
-    def tensors(self, x: Array, untyped: Any) -> list[Any]:
+    def split(self, x: Array, untyped: Any) -> list[Any]:
         """Split x into a tensor for each unknown. `untyped` is the type of those that had none."""
         return [
             self._torch.tensor(
                 part, dtype=untyped if id(old) in self._untyped else old.dtype, device=old.device
             )
-            for old, part in zip(self.unknowns, self.packing.split(x), strict=True)
+            for old, part in zip(self.tensors, self.packing.split(x), strict=True)
         ]
 
     def load(self, tensors: list[Any]) -> None:
-        """Give the unknowns these values. A graph holds only while those of its point are in."""
+        """Give the unknowns these values. A graph is valid only while its values are loaded."""
         if tensors is not self._loaded:
-            for unknown, tensor in zip(self.unknowns, tensors, strict=True):
+            for unknown, tensor in zip(self.tensors, tensors, strict=True):
                 unknown.data = tensor.detach()
             self._loaded = tensors
 
     def leaves(self, tensors: list[Any]) -> list[Any]:
-        """Return where the graph of a point begins. Only modules keep their tensors for all."""
+        """Return the leaves of the graph at a point. A module has the same ones at every point."""
         return [
             old if id(old) in self._in_modules else new.requires_grad_()
-            for old, new in zip(self.unknowns, tensors, strict=True)
+            for old, new in zip(self.tensors, tensors, strict=True)
         ]
 
     def argument(self, tensors: list[Any], writable: bool) -> Any:
@@ -135,7 +135,7 @@ class Tree:
             setattr(part, name, buffer.clone())
         given = {
             id(old): new.clone() if writable else new
-            for old, new in zip(self.unknowns, self.leaves(tensors), strict=True)
+            for old, new in zip(self.tensors, self.leaves(tensors), strict=True)
         }
         return _map(lambda leaf: given.get(id(leaf), leaf), self._root)
 
@@ -151,8 +151,8 @@ class Tree:
 
     def rebuild(self, x: Array, zero_fixed: bool) -> Any:
         """Return a structure that holds x, and shares nothing with this one."""
-        twin = Tree(self.structure())
-        twin.load(twin.tensors(x, self._torch.float64))
-        for tensor in twin._fixed if zero_fixed else ():
+        duplicate = TorchUnknowns(self.structure())
+        duplicate.load(duplicate.split(x, self._torch.float64))
+        for tensor in duplicate._fixed if zero_fixed else ():
             tensor.data = self._torch.zeros_like(tensor)
-        return twin.structure()
+        return duplicate.structure()

@@ -1,1 +1,1 @@
-"""Tests of the user's derivatives against differences. The solver knows nothing of them."""
+"""Tests of the user's derivatives against differences. The solver does not import them."""

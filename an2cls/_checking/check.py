@@ -12,19 +12,18 @@ from .._problem.automatic import start_of
 from .._problem.calls import Functions
 from .._problem.domain import Domain
 from ..kernels.jit import Array
-from .comparison import Finding
-from .properties import check_gradient, check_hessian, check_positivity, check_symmetry
-from .user import User
+from .comparison import balanced
+from .properties import Finding, check_gradient, check_hessian, check_positivity, check_symmetry
+from .user import CheckedFunctions
 
-LIGHT = 0.1  # the quantile of the weights to which heavier entries of a direction are cut,
-MOST_CUT = 1e-12  # but by no more than this
+SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
 class DerivativeReport:
     """What `check_derivatives` found. True if every test that was run has passed."""
 
-    __module__ = "an2cls"  # pickles name the public place, so that this file may move
+    __module__ = "an2cls"  # Pickles name the public module, so that this file may move.
 
     passed: tuple[str, ...]
     failed: tuple[str, ...]
@@ -55,7 +54,7 @@ def check_derivatives(
 
     The gradient is compared with central differences of `fun`, and the Hessian with central
     differences of the gradient, along three random directions. A derivative fails if the
-    differences settle, as the step shrinks, on some other value. If the gradient fails, the
+    differences converge, as the step shrinks, to some other value. If the gradient fails, the
     Hessian is compared with `fun` instead, so that one fault is not reported twice.
 
     Parameters
@@ -85,7 +84,7 @@ def check_derivatives(
     Notes
     -----
     The cost does not grow with the number of unknowns: `fun` and `jac` are each called 7 times
-    if the first steps settle the matter, and each direction tries at most 15 steps. There is one
+    if the first steps decide, and each direction tries at most 15 steps. There is one
     call of `hess`, or 8 of `hessp`.
 
     Examples
@@ -103,7 +102,7 @@ def check_derivatives(
     with np.errstate(all="ignore"):
         start = start_of(x0, Functions(fun, jac, hess, hessp, args), lambda _: Domain())
         fun, jac, hess, hessp, args = start.functions(None, test_gradient=False, test_products=True)
-        user = User(fun, jac, start.x, args)
+        user = CheckedFunctions(fun, jac, start.x, args)
         try:
             found = dict(_run(user, user.hessian(hess, hessp), user.preconditioner(M), rng))
         finally:
@@ -117,47 +116,38 @@ def check_derivatives(
     return DerivativeReport(passed, failed, undecided, errors[0], errors[1], "\n".join(lines))
 
 
-def _probe(scale: Array, rng: np.random.Generator) -> Array:
+def _random_vector(scale: Array, rng: np.random.Generator) -> Array:
     """Return a random vector with no entry much smaller than its scale."""
     u = rng.uniform(-1, 1, scale.size)
     return scale * (u + np.copysign(0.5, u))
 
 
-def _balanced(scale: Array, weight: Array) -> Array:
-    """Shrink the entries of `scale` that have much weight, lest they drown out the rest."""
-    terms = np.nan_to_num(scale * weight, posinf=0.0)
-    if not terms.any():
-        return scale
-    level = np.quantile(terms[terms > 0], LIGHT, method="lower")
-    return scale * np.maximum(level / np.maximum(terms, level), MOST_CUT)
-
-
 def _run(
-    user: User, hessian: Operator | None, M: Any, rng: np.random.Generator
+    user: CheckedFunctions, hessian: Operator | None, M: Any, rng: np.random.Generator
 ) -> Iterator[tuple[str, Finding]]:
     x, g = user.x, user.g
-    # What g moves by when x is rounded, in units of eps; two probes, as one may cancel.
+    # Rounding x changes g by eps times `drift`. It takes two products, since one may cancel.
     drift = abs(g)
     if hessian:
-        drift = drift + sum(abs(hessian.apply(_probe(abs(x), rng))) for _ in range(2))
+        drift = drift + sum(abs(hessian.apply(_random_vector(abs(x), rng))) for _ in range(2))
     relative = np.where(x == 0, 1.0, abs(x))
-    scales = [relative, np.ones(x.size), _balanced(relative, drift)]
-    directions = [_probe(scale, rng) for scale in scales]
+    scales = [relative, np.ones(x.size), balanced(relative, drift)]
+    directions = [_random_vector(scale, rng) for scale in scales]
     gradient = check_gradient(user, directions)
     yield "gradient", gradient
     if hessian:
-        probes = directions + [_probe(scale, rng) for scale in scales]
-        products = [hessian.apply(v).copy() for v in probes]
+        vectors = directions + [_random_vector(scale, rng) for scale in scales]
+        products = [hessian.apply(v).copy() for v in vectors]
         if not all(np.isfinite(w).all() for w in products):
             yield "hessian", Finding(False, "It has NaN or infinite entries at x0.")
         else:
             pairs = zip(directions, products, strict=False)
             yield "hessian", check_hessian(user, pairs, drift, gradient.ok is not False)
-            yield "hessian_symmetry", check_symmetry(probes, products, user.eps)
+            yield "hessian_symmetry", check_symmetry(vectors, products, user.eps)
     if M is not None:
         operator = as_operator(M, user.space, "M")
-        probes = [_probe(scale.min() / scale, rng) for scale in 2 * scales]
-        products = [operator.apply(v.copy()).copy() for v in probes]
+        vectors = [_random_vector(scale.min() / scale, rng) for scale in 2 * scales]
+        products = [operator.apply(v.copy()).copy() for v in vectors]
         single = getattr(M, "dtype", None) == np.float32
-        yield "M_symmetry", check_symmetry(probes, products, 2.0**-23 if single else user.eps)
-        yield "M_positivity", check_positivity(operator, probes, products)
+        yield "M_symmetry", check_symmetry(vectors, products, SINGLE_EPS if single else user.eps)
+        yield "M_positivity", check_positivity(operator, vectors, products)

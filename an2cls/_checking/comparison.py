@@ -1,97 +1,117 @@
-"""Judges a claimed derivative by differences with a range of steps."""
+"""Compares a claimed derivative with central differences over a range of steps.
 
-import math
-from collections.abc import Callable, Iterable
+`check_derivatives` and the adapters both decide by this comparison. They differ in the points and
+directions that they try, and in their steps and tolerances.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ..kernels.jit import Array
-from .user import User
 
-RATIO = 8.0  # between one step and the next
-STEPS = 0.5 / RATIO ** np.arange(14)
-PASSING = 0.4  # a derivative passes with a relative error of eps to this power
-BEYOND_DOUBT = 10  # it fails where differences have settled to within its distance over this,
-CLOSEST, SECOND = 100, 5  # unless the two steps that come closest to it are closer by these factors
-NEAR_STATIONARY = 0.03  # the error allowed against the slopes on either side
-
-
-class Finding(NamedTuple):
-    ok: bool | None
-    detail: str = ""
-    error: float = math.nan
+# The uncertainty of a difference is only an estimate, so an error must be an order above it.
+MIN_ERROR_TO_UNCERTAINTY = 10
+# Differences can converge to a false value, since long steps pass over oscillations and short ones
+# are lost in cancellation. Other steps then come closer to the claim. One step may do so by chance,
+# so it must be much closer to count, and two need less. The factors are empirical margins.
+MAX_ERROR_TO_LEAST, MAX_ERROR_TO_SECOND_LEAST = 100, 5
+# A balanced direction reduces its terms to this quantile. The minimum would follow one outlier.
+BALANCE_QUANTILE = 0.1
+# An entry that is reduced by more would hardly change x, even at the longest step.
+MIN_BALANCE_FACTOR = 1e-12
 
 
 class Difference(NamedTuple):
     """An estimate of a derivative from one step."""
 
     value: Any
-    bend: Any  # half of forward minus backward: it shrinks with the step, except at a kink
-    rounding: float  # the least error to expect
+    asymmetry: Any  # Half of forward minus backward. It shrinks with the step, except at a kink.
+    rounding: Any  # The rounding error to expect in `value`.
+
+
+def central_difference(ahead: Any, here: Any, behind: Any, h: float, rounding: Any) -> Difference:
+    """Return the difference of values at x + h d, x and x - h d, which have this rounding error."""
+    asymmetry = (ahead + behind - 2 * here) / (2 * h)
+    return Difference((ahead - behind) / (2 * h), asymmetry, rounding / h)
 
 
 def norm(v: Any) -> float:
-    return float(scipy.linalg.norm(np.ravel(v), check_finite=False))  # safe from overflow
+    """Return the 2-norm, without overflow."""
+    return float(scipy.linalg.norm(np.ravel(v), check_finite=False))
 
 
-def compare(
-    user: User,
-    d: Array,
-    claim: Any,
-    terms: Array,
-    difference: Callable[[float], Difference],
-    source: str,
-) -> Finding:
-    """Judge a derivative along d, which is `claim` and is made of the entries of d * terms."""
-
-    def finding(ok: bool, error: float) -> Finding:
-        verb = "matches differences of {} to" if ok else "is off from differences of {} by"
-        return Finding(ok, f"It {verb.format(source)} {error:.1e} (relative).", float(error))
-
-    size, usual = norm(d * terms), user.eps ** (1 / 3)
-    tolerance = user.eps**PASSING * size
-    first = int(np.argmin(abs(np.log(STEPS / usual))))
-    found: dict[int, Difference] = {}
-    gaps = np.full(STEPS.size, math.inf)  # bounds on the distance from the claim
-    for k in sorted(range(STEPS.size), key=lambda k: abs(k - first)):
-        step = difference(STEPS[k])
-        if math.isfinite(gap := norm(step.value - claim) + step.rounding):
-            found[k], gaps[k] = step, gap
-            if gap < tolerance:
-                return finding(True, gap / size)
-    # Differences can also settle on a false value: long steps pass over ripples, and short ones
-    # are lost in cancellation. Other steps then come closer to the claim.
-    closest, second = np.sort(gaps)[:2]
-    settled = []
-    for k, step in found.items():
-        if k - 1 in found and k + 1 in found:
-            longer, shorter = found[k - 1], found[k + 1]
-            doubt = norm(longer.value - step.value) / RATIO + norm(shorter.value - step.value)
-            doubt += norm(shorter.bend - step.bend / RATIO) + step.rounding
-            if BEYOND_DOUBT * doubt < gaps[k] < min(CLOSEST * closest, SECOND * second):
-                settled.append((doubt, gaps[k] / max(size, norm(step.value))))
-    if settled:  # unless every step has jumped a pole at zero, close to an entry of x
-        step = difference(usual * np.min(abs(user.x / d), where=user.x != 0, initial=1.0))
-        gap = norm(step.value - claim) + step.rounding
-        return finding(True, gap / size) if gap < tolerance else finding(False, min(settled)[1])
-    if found and size == 0:
-        return Finding(True, f"It is zero, and differences of {source} agree.", 0.0)
-    # Near a stationary point the slope on either side sets the scale.
-    error = min((gaps[k] / (size + norm(step.bend)) for k, step in found.items()), default=1)
-    if error < NEAR_STATIONARY:
-        return finding(True, error)
-    cause = "is noisy or not smooth" if found else "is NaN or infinite"
-    return Finding(None, f"Near x0, {source} {cause}; try another point.")
+def balanced(d: Array, weights: Array) -> Array:
+    """Reduce the entries of d whose terms in d * weights would hide an error in the others."""
+    terms = np.nan_to_num(abs(d * weights), posinf=0.0)
+    if not terms.any():
+        return d
+    level = np.quantile(terms[terms > 0], BALANCE_QUANTILE, method="lower")
+    return d * np.maximum(level / np.maximum(terms, level), MIN_BALANCE_FACTOR)
 
 
-def combine(findings: Iterable[Finding]) -> Finding:
-    """One failure decides. A direction that does not suit the scaling may stay undecided."""
-    passed = []
-    for finding in findings:
-        if finding.ok is False:
-            return finding
-        if finding.ok:
-            passed.append(finding)
-    return min(passed, key=lambda f: f.error, default=finding)
+class Comparison:
+    """Tries the steps, outwards from `first_step`, until the claim is within the tolerance.
+
+    The steps are a decreasing geometric sequence.
+    The `measure` of an error is `norm` to judge a vector as a whole, or `abs` to judge each entry.
+    """
+
+    def __init__(
+        self,
+        difference: Callable[[float], Difference],
+        claim: Any,
+        tolerance: Any,
+        steps: Array,
+        first_step: float,
+        measure: Callable[[Any], Any] = norm,
+    ):
+        self._measure, self._ratio = measure, steps[0] / steps[1]
+        # Both are keyed by the index in `steps`, and hold the steps that gave anything finite.
+        self.differences: dict[int, Difference] = {}
+        self.errors: dict[int, Any] = {}  # These bound the distance from the claim.
+        self.least_error: Any = np.inf
+        self.matches: Any = np.False_
+        first = int(np.argmin(abs(np.log(steps / first_step))))
+        for k in sorted(range(steps.size), key=lambda k: abs(k - first)):
+            estimate = difference(steps[k])
+            error = measure(estimate.value - claim) + estimate.rounding
+            if np.isfinite(error).any():
+                self.differences[k], self.errors[k] = estimate, np.fmin(error, np.inf)
+                self.least_error = np.minimum(self.least_error, self.errors[k])
+                self.matches = self.least_error < tolerance
+                if self.matches.all():
+                    break
+
+    def refutations(self) -> Iterator[tuple[int, Any, Any]]:
+        """Yield each step at which the differences have converged to another value than the claim.
+
+        Each item is the index of the step, its uncertainty, and a mask of the entries it refutes.
+        """
+        inner = [k for k in self.errors if k - 1 in self.errors and k + 1 in self.errors]
+        if self.matches.all() or not inner:
+            return
+        least, second_least = np.sort(list(self.errors.values()), axis=0)[:2]
+        limit = np.minimum(MAX_ERROR_TO_LEAST * least, MAX_ERROR_TO_SECOND_LEAST * second_least)
+        for k in inner:
+            error, uncertainty = self.errors[k], self._uncertainty(k)
+            is_significant = error > MIN_ERROR_TO_UNCERTAINTY * uncertainty
+            refuted = is_significant & (error < limit) & ~self.matches
+            if refuted.any():
+                yield k, uncertainty, refuted
+
+    def proven_error(self) -> Any:
+        """Return the error of each entry that is refuted, and zero for the others."""
+        proven = np.zeros_like(self.least_error)
+        for k, _, refuted in self.refutations():
+            proven = np.maximum(proven, np.where(refuted, self.errors[k], 0.0))
+        return proven
+
+    def _uncertainty(self, k: int) -> Any:
+        longer, this, shorter = (self.differences[i] for i in (k - 1, k, k + 1))
+        truncation = self._measure(longer.value - this.value) / self._ratio
+        noise = self._measure(shorter.value - this.value)
+        kink = self._measure(shorter.asymmetry - this.asymmetry / self._ratio)
+        return truncation + noise + kink + this.rounding

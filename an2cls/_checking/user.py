@@ -10,7 +10,7 @@ from .._linalg.space import Space
 from ..kernels.jit import EPS, Array
 
 
-class User:
+class CheckedFunctions:
     """The user's functions on flat vectors, and the precision of what they have returned."""
 
     def __init__(self, fun: Any, jac: Any, x0: Array, args: tuple[Any, ...]):
@@ -25,35 +25,39 @@ class User:
     def _shaped(self, x: Array) -> Array:
         return x.reshape(self._shape).copy()
 
-    def _noted(self, value: Any) -> Any:
+    def _record_precision(self, value: Any) -> Any:
         dtype = getattr(value, "dtype", None)
         if isinstance(dtype, np.dtype) and dtype.kind == "f":
             self.eps = max(self.eps, float(np.finfo(dtype).eps))
         return value
 
-    def _both(self, x: Array) -> Any:
+    def _value_and_gradient(self, x: Array) -> Any:
         return value_and_gradient(self._fun(self._shaped(x), *self._args))
 
     def value(self, x: Array) -> Array:
-        f = self._both(x)[0] if self._jac is True else self._fun(self._shaped(x), *self._args)
-        f = real_array(self._noted(f), "what fun returns")
+        f = (
+            self._value_and_gradient(x)[0]
+            if self._jac is True
+            else self._fun(self._shaped(x), *self._args)
+        )
+        f = real_array(self._record_precision(f), "what fun returns")
         if f.size != 1:
             raise ValueError(f"fun must return a scalar, not shape {f.shape}")
         return f.flatten()
 
     def gradient(self, x: Array) -> Array:
         paired = self._jac is True
-        g = self._both(x)[1] if paired else self._jac(self._shaped(x), *self._args)
-        return as_vector(self._noted(g), self._shape, "fun" if paired else "jac").copy()
+        g = self._value_and_gradient(x)[1] if paired else self._jac(self._shaped(x), *self._args)
+        return as_vector(self._record_precision(g), self._shape, "fun" if paired else "jac").copy()
 
     def hessian(self, hess: Any, hessp: Any) -> Operator | None:
         def product(v: Array) -> Array:
             w = hessp(self._shaped(self.x), self._shaped(v), *self._args)
-            return as_vector(self._noted(w), self._shape, "hessp")
+            return as_vector(self._record_precision(w), self._shape, "hessp")
 
         if hess is not None:
             value = hess if is_operator(hess) else hess(self._shaped(self.x), *self._args)
-            return as_operator(self._noted(value), self.space, "hess")
+            return as_operator(self._record_precision(value), self.space, "hess")
         if hessp is not None and not callable(hessp):
             raise TypeError("hessp must be a function")
         return None if hessp is None else Operator(product)

@@ -1,4 +1,4 @@
-"""Functions that differentiate themselves, and so can tell a solver what they have to offer."""
+"""How a solve starts from x0, for plain functions and for automatic differentiation."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from .calls import Functions
 from .differences import Limits
 from .domain import Domain
 
-Admit = Callable[[Array], Array]  # gives the nearest point at which f may be called
+Projection = Callable[[Array], Array]  # It returns the nearest point at which f may be called.
 
 
 class Start:
@@ -32,20 +32,20 @@ class Start:
         return v
 
 
-class Automatic(ABC):
-    """The owner of a `fun` that is a bound method, and wants to know when a solve begins."""
+class AutodiffProblem(ABC):
+    """An object whose method is the user's `fun`, and which prepares each solve itself."""
 
     @abstractmethod
-    def start(self, x0: Any, functions: Functions, admit: Admit) -> Start: ...
+    def start(self, x0: Any, functions: Functions, project: Projection) -> Start: ...
 
 
 def start_of(x0: Any, functions: Functions, domain_of: Callable[[Array], Domain]) -> Start:
-    def admit(x: Array) -> Array:
+    def project(x: Array) -> Array:
         return domain_of(x).project(starting_point(x).ravel()).reshape(x.shape)
 
     if not isinstance(functions.args, tuple):
         functions = functions._replace(args=(functions.args,))
     owner = getattr(functions.fun, "__self__", None)
-    if isinstance(owner, Automatic):
-        return owner.start(x0, functions, admit)
+    if isinstance(owner, AutodiffProblem):
+        return owner.start(x0, functions, project)
     return Start(starting_point(x0), functions)

@@ -12,7 +12,8 @@ import an2cls
 
 # From the top down. Rooms on one floor do not know each other.
 FLOORS = [
-    ["_interface", "_adapters", "_checking"],
+    ["_interface", "_adapters"],
+    ["_checking"],
     ["_checkpoint"],
     ["_method"],
     ["_steps", "_curvature"],
