@@ -82,11 +82,18 @@ class DerivativeCheck:
 
     @np.errstate(all="ignore")
     def is_random(self) -> bool:
-        """Whether calls at one point differ by more than another order of summation explains."""
+        return self._differs_from(self._value)
+
+    @np.errstate(all="ignore")
+    def differs_from_direct_call(self) -> bool:
+        return self._differs_from(self._direct_value)
+
+    def _differs_from(self, function: Callable[[Array], float]) -> bool:
+        """Whether its value differs from f's by more than another order of summation explains."""
         if not (probe := next(self._probes(next(self._scales())), None)):
             return False
         size = abs(probe.f) + abs(probe.g * probe.x).sum()
-        return abs(self._value(probe.x) - probe.f) > math.sqrt(probe.eps) * size
+        return abs(function(probe.x) - probe.f) > math.sqrt(probe.eps) * size
 
     @np.errstate(all="ignore")
     def gives_products(self, mode: str) -> bool:
@@ -191,6 +198,9 @@ class DerivativeCheck:
             return float(self._evaluate(x, None).value)
         except Exception:  # The point is outside the domain of f.
             return math.nan
+
+    def _direct_value(self, x: Array) -> float:
+        return self._program.call_directly(x.reshape(self._shape), self._args)
 
     def _gradient(self, x: Array) -> Any:
         probe = self._probe(x, x)

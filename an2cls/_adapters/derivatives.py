@@ -28,16 +28,22 @@ class Derivatives:
         self._limits: Limits = None
 
     def test_gradient(self, x: Array, args: Args, limits: Limits) -> None:
-        """Refuse a wrong gradient, whose zero would pass for a minimum."""
-        if self._checks.gradient_tested:
-            return
+        """Refuse a gradient that is not that of f, since its zero would pass for a minimum."""
         check = DerivativeCheck(self.program, x, args, limits)
-        if check.is_random():
+        is_new = not self._checks.gradient_tested
+        if is_new and check.is_random():
             raise ValueError(
                 "f gives different values at the same x. Call model.eval() to turn dropout off, "
                 "and use the same data at every call. If that is meant, give check=False with f."
             )
-        if error := check.gradient_error():
+        if self.program.may_hold_old_data and check.differs_from_direct_call():
+            raise ValueError(
+                "f gives another value when it is differentiated than when it is called directly. "
+                "JAX probably holds an old copy of an array that has changed. Pass data that "
+                "change in args, and on to jitted functions as arguments. If the cause is "
+                "rounding, give check=False with f."
+            )
+        if is_new and (error := check.gradient_error()):
             raise ValueError(
                 "f changes with x in a way that its gradient does not show, as when autograd sees "
                 f"no link between x and a part of f: differences of f disagree by {error:.2g} "

@@ -43,7 +43,8 @@ def from_jax(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callable
         constants: each solve reads them afresh, and compiles `f` again if they have changed.
     check : bool, default True
         Whether to compare the gradient with differences of `f` before a solve, and raise a
-        ValueError if they disagree, as they do after ``stop_gradient``.
+        ValueError if they disagree, as they do after ``stop_gradient``. If JAX may hold an old
+        copy of an array, the value of `f` is also compared with that of a direct call.
 
     Returns
     -------
@@ -61,6 +62,10 @@ def from_jax(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callable
     -----
     JAX computes in float32 unless ``jax.config.update("jax_enable_x64", True)`` has been called.
     Results come back as float32 if any step from x to the value is in float32.
+
+    A function that is defined once and given to `jax.jit`, `lax.scan` or the like keeps the data
+    that it closed over when JAX first traced it, as it does when you call `f` yourself. Pass data
+    that change in `args`, and on to such functions as arguments.
 
     Examples
     --------
@@ -122,12 +127,14 @@ class _JaxProgram(Program):
         self.checks, self._approximate = CheckResults(), True
         if not strategy.jit:
             gc.collect()  # Failed traces may hold old copies of arrays; see `trace_key`.
+            self.may_hold_old_data = True  # There is no trace whose constants could rule it out.
             self._runner = Uncompiled(objective, strategy, arrays, x)
             return
         names = " ".join(primitives(jax.make_jaxpr(self._objective(args))(arrays, x)))
         self._approximate = any(part in names for part in ITERATIVE_PRIMITIVES)
         self._has_callback = "callback" in names
-        self._key = key = self._cache_key(args)
+        self._key, self.may_hold_old_data = self._cache_key(args)
+        key = self._key
         compiled = cache.pop(key, None) or Compiled(objective, strategy, arrays, x)
         cache[key] = self._runner = compiled
         if len(cache) > CACHE_SIZE:
@@ -136,7 +143,7 @@ class _JaxProgram(Program):
         if not any(part in names for part in CUSTOM_PRIMITIVES):
             self.checks = compiled.checks
 
-    def _cache_key(self, args: Args) -> Hashable:
+    def _cache_key(self, args: Args) -> tuple[Hashable, bool]:
         """Trace the value and the gradient, whose custom rules may read data that f does not."""
         jax, arrays = self._jax, self._arrays(args)
 
@@ -148,7 +155,8 @@ class _JaxProgram(Program):
         # A callback for debugging computes nothing, but it may write to an object in `args`.
         objects = [id(a) for a in jax.tree_util.tree_leaves(args) if not self._is_traced(a)]
         written = tuple(objects) if self._has_callback else ()
-        return self._strategy, trace_key(make_trace), devices, written
+        key, may_hold_old_data = trace_key(make_trace)
+        return (self._strategy, key, devices, written), may_hold_old_data
 
     def _is_traced(self, leaf: Any) -> bool:
         numeric = isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc"
@@ -186,11 +194,14 @@ class _JaxProgram(Program):
             number = runner.dtype(np.asarray(value))
         return Evaluation(x, args, mode, number, lambda: gradient, lambda v: hessian()(v))
 
+    def call_directly(self, x: Array, args: Args) -> float:
+        return float(self._objective(args)([], self._jax.numpy.array(x)))
+
     def is_valid_for(self, args: Args) -> bool:
         if not self._strategy.jit:
             return are_same(args, self._args)
         try:
-            return self._cache_key(args) == self._key
+            return self._cache_key(args)[0] == self._key
         except Exception:  # These arguments need another strategy.
             return False
 

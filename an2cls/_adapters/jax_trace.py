@@ -63,12 +63,13 @@ def _key(trace: Any) -> Hashable:
     return total.digest(), *callbacks
 
 
-def trace_key(make_trace: Callable[[], Any]) -> Hashable:
-    """Return the key of a new trace, which has read the data as they are now.
+def trace_key(make_trace: Callable[[], Any]) -> tuple[Hashable, bool]:
+    """Return the key of a new trace, and whether any of its constants may be an old copy.
 
     JAX reuses its copy of a NumPy array for as long as that copy is alive. A constant that dies
     with the trace was therefore made for it. One that outlives it may be an old copy, held by a
-    dead trace in a reference cycle, so the cycles are collected and f is traced again.
+    dead trace in a reference cycle, so the cycles are collected and f is traced again. One that
+    survives this too is held by the user or by a cached trace, and nothing shows its age.
     """
     jax, trace = require("jax"), make_trace()
     key = _key(trace)
@@ -79,10 +80,10 @@ def trace_key(make_trace: Callable[[], Any]) -> Hashable:
                 alive[id(constant)] = constant
     trace = constant = None
     if all(identity in _long_lived for identity in alive):
-        return key
+        return key, bool(alive)
     gc.collect()
     _long_lived.update(alive)
-    return _key(make_trace())
+    return _key(make_trace()), bool(alive)
 
 
 def item_sizes(trace: Any, linked: list[bool]) -> Iterator[int]:

@@ -47,9 +47,14 @@ class Program(ABC):
     modes: tuple[str, ...]  # Ways to compute a product, best first. Any may raise or be wrong.
     checks: CheckResults
     advice: str  # What to tell the user if the gradient is wrong.
+    may_hold_old_data = False  # Whether `evaluate` may use other data than a direct call of f.
 
     @abstractmethod
     def evaluate(self, x: Array, args: Args, mode: str | None) -> Evaluation: ...
+
+    def call_directly(self, x: Array, args: Args) -> float:
+        """Return f as the user would call it. Override this if `may_hold_old_data` can be true."""
+        return float(self.evaluate(x, args, None).value)
 
     @abstractmethod
     def is_valid_for(self, args: Args) -> bool:

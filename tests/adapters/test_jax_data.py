@@ -75,6 +75,54 @@ def test_other_functions_stay_compiled(jax32):
     assert len(traces) == 1
 
 
+@pytest.mark.parametrize("use", ["plain", "uncompiled", "inner jit"])
+def test_a_solve_agrees_with_a_direct_call_or_raises(jax32, use):
+    """A jitted function holds a copy of the array, which JAX may then give to other traces."""
+    centre, zeros = np.ones(2), jax32.numpy.zeros(2)
+    shift = jax32.jit(lambda x: x - centre)
+    shift(zeros)
+
+    def f(x):
+        if use == "uncompiled" and x[0] > 99:
+            return 0.0
+        return ((shift(x) if use == "inner jit" else x - centre) ** 2).sum()
+
+    problem = an2cls.from_jax(f)
+    assert_allclose(an2cls.minimize(x0=zeros, **problem).x, 1, atol=1e-3)
+    centre[:] = 3
+    try:
+        result = an2cls.minimize(x0=zeros, **problem)
+    except ValueError as error:
+        assert "old copy" in str(error)
+        assert an2cls.minimize(x0=zeros, **an2cls.from_jax(f, check=False)).success
+    else:
+        assert result.fun == pytest.approx(float(f(jax32.numpy.asarray(result.x))), abs=1e-5)
+
+
+@pytest.mark.parametrize("x64", [True, False])
+@pytest.mark.parametrize("use", ["jit", "checkpoint", "scan", "cond"])
+def test_args_reach_a_function_that_is_defined_once(jax, use, x64):
+    def body(data, x):
+        return data, misfit(x, data)
+
+    def zero(x, data):
+        return 0.0 * x.sum()
+
+    f = {
+        "jit": jax.jit(misfit),
+        "checkpoint": jax.checkpoint(misfit),
+        "scan": lambda x, data: jax.lax.scan(body, data, x)[1].sum(),
+        "cond": lambda x, data: jax.lax.cond(x[0] < 99, misfit, zero, x, data),
+    }[use]
+    problem, data = an2cls.from_jax(f), np.ones(2)
+    with jax.enable_x64(x64):
+        f(jax.numpy.zeros(2), data)  # The user's own call fills JAX's caches too.
+        for answer in (1, 3):
+            data[:] = answer
+            result = an2cls.minimize(x0=np.zeros(2), args=(data,), **problem)
+            assert_allclose(result.x, answer, atol=1e-3)
+
+
 def test_one_callback_function_is_compiled_once(jax32, caplog):
     centre = np.float32([1])
 
