@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checking.comparison import Comparison, Difference, balanced, central_difference, norm
+from .._checking.directions import balanced
+from .._problem.comparison import Comparison, Difference, central_difference, norm
 from .._problem.differences import Limits
 from ..kernels.jit import Array
 from .program import Args, Evaluation, Program

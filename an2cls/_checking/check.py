@@ -12,7 +12,7 @@ from .._problem.automatic import start_of
 from .._problem.calls import Functions
 from .._problem.domain import Domain
 from ..kernels.jit import Array
-from .comparison import balanced
+from .directions import balanced
 from .properties import Finding, check_gradient, check_hessian, check_positivity, check_symmetry
 from .user import CheckedFunctions
 

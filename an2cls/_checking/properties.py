@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._linalg.operators import Operator
+from .._problem.comparison import Comparison, Difference, central_difference, norm
 from ..kernels.jit import Array
-from .comparison import Comparison, Difference, central_difference, norm
 from .user import CheckedFunctions
 
 # The longest step changes x by half its scale, and the shortest, 1e-12, leaves about four digits.

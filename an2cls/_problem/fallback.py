@@ -1,4 +1,4 @@
-"""The user's Hessian while it deserves trust, and differences of the gradient after that."""
+"""The user's Hessian until it is found to be wrong, and differences of the gradient after that."""
 
 from collections.abc import Callable
 
@@ -8,14 +8,17 @@ from .._base.memory import Remembers
 from .._linalg.operators import Operator
 from ..kernels.jit import Array
 from .calls import Calls
+from .comparison import Comparison, Difference
 from .domain import Domain
 from .gradients import Gradients
 from .hessians import Hessians
 from .point import Point
 
-MAX_PRODUCT_ERROR = 0.2  # the relative error in a product from which H is given up
-SHARES = 1e-2, 1e-3  # of a step, over which the gradient is differenced to find that
-MAX_DISAGREEMENT = 0.2  # of that error, the most by which the two differences may disagree
+# The relative error allowed in a product. Newton steps with a smaller one still converge quickly.
+MAX_PRODUCT_ERROR = 0.2
+# The gradient is differenced over these fractions of a step. They are short enough for H to be
+# nearly constant, and long enough to be above rounding. A refutation needs three.
+STEP_FRACTIONS = np.geomspace(1e-2, 1e-3, 3)
 
 
 class Fallback(Remembers):
@@ -39,27 +42,33 @@ class Fallback(Remembers):
         return self._differenced if self.abandoned else self._given
 
     def abandon(self, why: str) -> None:
-        self.abandoned, self.remark = (
-            True,
-            f"The Hessian {why}, so the run went on by secant steps.",
-        )
+        self.abandoned = True
+        self.remark = f"The Hessian {why}, so the run went on by secant steps."
 
     def note_skipped_point(self) -> None:
         self.remark = "The Hessian was NaN or infinite at a point, which was left by a secant step."
 
     def is_wrong(self, point: Point, step: Array, hessian_at: Callable[[Point], Operator]) -> bool:
-        """Whether two differences of the gradient agree that H is wrong, back along a step."""
+        """Whether differences of the gradient refute H, back along the step that led to `point`.
+
+        They are one-sided, since only that side is known to be feasible.
+        """
         source, space, gradients = self.source, self._calls.space, self._gradients
         if source.costs_gradients or source.learnt or gradients.order:
             return False
-        x, moved, found = point.x, step != 0, []
-        for share in SHARES:
-            g = gradients.at(self._domain.project(space.add(x, -share, step)))
-            with np.errstate(all="ignore"):
-                found.append(np.where(moved, (point.g - g) / share, 0.0))
+        moved, no_asymmetry = step != 0, np.zeros_like(step)
+
+        def difference(h: float) -> Difference:
+            g = gradients.at(self._domain.project(space.add(point.x, -h, step)))
             space.synchronise()
+            with np.errstate(all="ignore"):
+                return Difference(np.where(moved, (point.g - g) / h, 0.0), no_asymmetry, 0.0)
+
         hessian = hessian_at(point)
         self._calls.budget.charge(1)
-        error = space.norm(space.add(found[1], -1.0, np.where(moved, hessian.apply(step), 0.0)))
-        agreed = space.norm(space.add(found[0], -1.0, found[1])) < MAX_DISAGREEMENT * error
-        return agreed and MAX_PRODUCT_ERROR * space.norm(found[1]) < error < np.inf
+        claim = np.where(moved, hessian.apply(step), 0.0)
+        tolerance = MAX_PRODUCT_ERROR * space.norm(claim)
+        comparison = Comparison(
+            difference, claim, tolerance, STEP_FRACTIONS, STEP_FRACTIONS[0], space.norm
+        )
+        return bool(comparison.proven_error())

@@ -1,26 +1,33 @@
-"""Tests the gradient against differences of f, in a run whose steps keep being predicted badly."""
+"""Tests the gradient against differences of f, after many steps with a low ratio ρ."""
 
 import math
 
+import numpy as np
+
 from ..._base.status import Halt, Status
+from ..._problem.comparison import Comparison, Difference, central_difference
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
 
-POOR_RHO = 0.5  # below this, f fell by less than half of what the gradient promised
-MAX_RHO_ERROR = 0.3  # a ρ this close to 1 could not come from a gradient that is grossly wrong
-# Poor steps in a row after which the gradient is tested. The test takes five calls, so this keeps
-# its share of the work small. A gradient that has passed is allowed four times as many again.
+POOR_RHO = 0.5  # Below this, f fell by less than half of the predicted decrease.
+MAX_RHO_ERROR = 0.3  # A ρ this close to 1 could not come from a gradient that is grossly wrong.
+# Poor steps in a row after which the gradient is tested. The test takes two to seven calls, so this
+# keeps its share of the work small. A gradient that has passed is allowed four times as many again.
 MOST_POOR_STEPS = 25
 POOR_STEPS_AFTER_PASS = 4 * MOST_POOR_STEPS
-# Of two central differences, relative to max(1, ‖x‖). Both are near the cube root of rounding.
-DIFFERENCE_STEPS = 1e-6, 1e-7
-ROUNDING_ERRORS = 1e3  # that a long computation of f may gather
-# A false accusation ends a sound run, so the gradient is blamed only for a gross error.
-# The two differences must agree on that error, and g must hardly change over them.
-MAX_SLOPE_ERROR, MAX_DISAGREEMENT, MAX_GRADIENT_CHANGE = 0.25, 0.01, 0.02
+# These are relative to max(1, ‖x‖), and a little below the cube root of eps, which balances
+# truncation and rounding in a central difference. A refutation needs three.
+DIFFERENCE_STEPS = np.geomspace(1e-6, 1e-7, 3)
+# A false refutation ends a sound run, so the next three leave wide margins. A long computation of
+# f may gather this many rounding errors, and only a gross relative error in the slope is refused.
+ROUNDING_ERRORS = 100
+MAX_SLOPE_ERROR = 0.25
+# If g changes by more than this fraction over the shortest step, f varies on a finer scale than
+# the differences resolve.
+MAX_GRADIENT_CHANGE = 0.02
 
 
 class GradientCheck(Departure):
@@ -58,27 +65,28 @@ class GradientCheck(Departure):
         return False
 
     def _mismatch(self, point: Point) -> tuple[float, float] | None:
-        """Return the measured and the claimed slope, if two differences agree that they differ."""
-        problem, space = self._problem, self._problem.space
-        size, slopes, noise = space.norm(point.x), [], 0.0
-        steps = [step * max(size, 1.0) for step in DIFFERENCE_STEPS]
+        """Return the measured and the claimed slope along g, if differences refute the claim."""
+        problem, space, noise = self._problem, self._problem.space, self._problem.noise
+        size = space.norm(point.x)
+        steps = DIFFERENCE_STEPS * max(size, 1.0)
         g = problem.domain.mask_near_bounds(point.x, point.g, margin=2 * steps[0])
         if not 0 < (claimed := space.norm(g)) < math.inf:
             return None
-        direction, eps = g / claimed, problem.noise.value_eps
-        for h in steps:
-            ends = [space.add(point.x, t, direction) for t in (h, -h)]
-            behind, ahead = problem.value(ends[1]), problem.value(ends[0])
-            slopes.append((ahead - behind) / (2 * h))
+        direction = g / claimed
+
+        def difference(step: float) -> Difference:
+            h = float(step)  # Python's floats overflow without a warning.
+            behind, ahead = (problem.value(space.add(point.x, t, direction)) for t in (-h, h))
+            # Rounding x changes the slope by eps times the curvature times ‖x‖.
             curvature = abs(ahead - 2 * point.f + behind) / (h * h)
-            noise = max(
-                noise,
-                ROUNDING_ERRORS * eps * (abs(point.f) / h + curvature * (size + h)),
-                ROUNDING_ERRORS * problem.noise.in_value / h,
-            )
-            if not abs(slopes[-1] - claimed) > max(MAX_SLOPE_ERROR * claimed, noise):
-                return None
-        if not abs(slopes[0] - slopes[1]) < MAX_DISAGREEMENT * abs(slopes[1] - claimed):
+            rounding = noise.value_eps * (abs(point.f) + curvature * (size + h) * h)
+            error_in_f = ROUNDING_ERRORS * max(rounding, noise.in_value)
+            return central_difference(ahead, point.f, behind, h, error_in_f)
+
+        tolerance = MAX_SLOPE_ERROR * claimed
+        comparison = Comparison(difference, claimed, tolerance, steps, steps[0], abs)
+        if not comparison.proven_error():
             return None
-        change = space.norm(space.add(problem.gradients.at(ends[0]), -1.0, point.g))
-        return (slopes[1], claimed) if change < MAX_GRADIENT_CHANGE * claimed else None
+        nearby = problem.gradients.at(space.add(point.x, steps[-1], direction))
+        is_resolved = space.norm(space.add(nearby, -1.0, point.g)) < MAX_GRADIENT_CHANGE * claimed
+        return (comparison.differences[steps.size - 1].value, claimed) if is_resolved else None

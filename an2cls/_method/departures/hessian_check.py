@@ -12,9 +12,12 @@ from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
 
-MAX_RHO_ERROR = 0.5  # a Hessian that is wrong by a factor of two puts ρ at least this far from 1
-MOST_POOR_STEPS = 3  # net of good ones, before H is tested; the test costs about as many calls
-MOST_NOT_FINITE = 3  # points in a row at which H is NaN or infinite; more are no accident
+MAX_RHO_ERROR = 0.5  # A Hessian that is wrong by a factor of two puts ρ at least this far from 1.
+# H is tested when the poor steps, less half the good ones, reach this. The test takes about as many
+# calls. After each test the limit is four times higher, so a sound H is tested only a few times.
+MOST_POOR_STEPS = 3
+MOST_NOT_FINITE = 3  # If H is NaN or infinite at this many points in a row, they are not isolated.
+NEWTON_KINDS = StepKind.NEWTON, StepKind.PROJECTED, StepKind.SEARCHED
 
 
 class HessianCheck(Departure):
@@ -22,40 +25,28 @@ class HessianCheck(Departure):
     secant = False
 
     def __init__(self, steps: StepChoice):
-        self._steps, self._fallback, self._alternation = (
-            steps,
-            steps.problem.fallback,
-            steps.alternation,
-        )
-        self.poor_newton_steps, self.most_poor_steps, self.not_finite_points = (
-            0.0,
-            MOST_POOR_STEPS,
-            0,
-        )
+        self._steps = steps
+        self._fallback, self._alternation = steps.problem.fallback, steps.alternation
+        self.poor_newton_steps = 0.0
+        self.most_poor_steps = MOST_POOR_STEPS
+        self.not_finite_points = 0
         self.step_to_test: Array | None = None  # a step along which H is to be tested
 
     def observe(self, run: Run, k: Attempt) -> None:
         self.not_finite_points = 0
-        if k.trial.kind in (
-            StepKind.NEWTON,
-            StepKind.PROJECTED,
-            StepKind.SEARCHED,
-        ) and not math.isnan(k.rho):
+        if k.trial.kind in NEWTON_KINDS and not math.isnan(k.rho):
             is_poor = abs(k.rho - 1) > MAX_RHO_ERROR or k.trial.kind is StepKind.SEARCHED
             self.poor_newton_steps = max(self.poor_newton_steps + (1 if is_poor else -0.5), 0.0)
             if self.poor_newton_steps >= self.most_poor_steps and not k.rejected:
                 self.step_to_test = k.trial.step
 
     def examine(self, run: Run) -> None:
-        """Test H along the suspect step, and turn to secant steps if it is wrong."""
+        """Test H along `step_to_test`, and turn to secant steps if it is wrong."""
         assert self.step_to_test is not None
         if self._fallback.is_wrong(run.point, self.step_to_test, self._steps.hessian):
             self._abandon("does not match the gradient")
-        self.step_to_test, self.poor_newton_steps, self.most_poor_steps = (
-            None,
-            0.0,
-            4 * self.most_poor_steps,
-        )
+        self.step_to_test, self.poor_newton_steps = None, 0.0
+        self.most_poor_steps *= 4
 
     def recover(self, halt: Halt) -> bool:
         """Take a secant step where H has failed, and return whether that may help."""

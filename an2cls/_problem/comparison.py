@@ -1,7 +1,8 @@
-"""Compares a claimed derivative with central differences over a range of steps.
+"""Compares a claimed derivative with finite differences over a range of steps.
 
-`check_derivatives` and the adapters both decide by this comparison. They differ in the points and
-directions that they try, and in their steps and tolerances.
+Every test of a derivative decides by this comparison: `check_derivatives`, the adapters, and the
+tests of the gradient and the Hessian during a run. They differ in the points and directions that
+they try, and in their steps and tolerances.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,10 +19,6 @@ MIN_ERROR_TO_UNCERTAINTY = 10
 # are lost in cancellation. Other steps then come closer to the claim. One step may do so by chance,
 # so it must be much closer to count, and two need less. The factors are empirical margins.
 MAX_ERROR_TO_LEAST, MAX_ERROR_TO_SECOND_LEAST = 100, 5
-# A balanced direction reduces its terms to this quantile. The minimum would follow one outlier.
-BALANCE_QUANTILE = 0.1
-# An entry that is reduced by more would hardly change x, even at the longest step.
-MIN_BALANCE_FACTOR = 1e-12
 
 
 class Difference(NamedTuple):
@@ -43,20 +40,12 @@ def norm(v: Any) -> float:
     return float(scipy.linalg.norm(np.ravel(v), check_finite=False))
 
 
-def balanced(d: Array, weights: Array) -> Array:
-    """Reduce the entries of d whose terms in d * weights would hide an error in the others."""
-    terms = np.nan_to_num(abs(d * weights), posinf=0.0)
-    if not terms.any():
-        return d
-    level = np.quantile(terms[terms > 0], BALANCE_QUANTILE, method="lower")
-    return d * np.maximum(level / np.maximum(terms, level), MIN_BALANCE_FACTOR)
-
-
 class Comparison:
     """Tries the steps, outwards from `first_step`, until the claim is within the tolerance.
 
     The steps are a decreasing geometric sequence.
-    The `measure` of an error is `norm` to judge a vector as a whole, or `abs` to judge each entry.
+    The `measure` of an error is a norm to judge a vector as a whole, or `abs` to judge each entry.
+    Every branch depends only on what it returns, so MPI ranks decide alike under `Space.norm`.
     """
 
     def __init__(
@@ -77,7 +66,8 @@ class Comparison:
         first = int(np.argmin(abs(np.log(steps / first_step))))
         for k in sorted(range(steps.size), key=lambda k: abs(k - first)):
             estimate = difference(steps[k])
-            error = measure(estimate.value - claim) + estimate.rounding
+            with np.errstate(all="ignore"):
+                error = measure(estimate.value - claim) + estimate.rounding
             if np.isfinite(error).any():
                 self.differences[k], self.errors[k] = estimate, np.fmin(error, np.inf)
                 self.least_error = np.minimum(self.least_error, self.errors[k])
@@ -102,6 +92,7 @@ class Comparison:
             if refuted.any():
                 yield k, uncertainty, refuted
 
+    @np.errstate(all="ignore")
     def proven_error(self) -> Any:
         """Return the error of each entry that is refuted, and zero for the others."""
         proven = np.zeros_like(self.least_error)
