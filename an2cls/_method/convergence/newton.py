@@ -76,8 +76,8 @@ class NewtonSteps:
         outcome, measured = self._iterate(), self._measured
         if not (outcome.verdict and measured.is_complete and self._has_hessian_changed):
             return outcome
-        if (lower := self._beyond_inflection(outcome)) is not None:
-            return lower
+        if (beyond := self._beyond_inflection(outcome)) is not None:
+            return beyond
         if self._verdict(self._start, measured.estimate):  # H is from a point that passes too
             return outcome
         return outcome._replace(verdict="", is_outdated=True)
