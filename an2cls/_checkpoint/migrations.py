@@ -59,7 +59,6 @@ RENAMED_IN_3 = {
     "suspect": "step_to_test",
     "fruitless": "failed_steps",
     "patience": "most_failed_steps",
-    "looks": "measurements",
     "span": "first_failed_step",
     "span_sigma": "sigma_before",
     "gain": "decrease",
@@ -72,8 +71,12 @@ RENAMED_PARTS_IN_3 = {
     "waste": "excess_products",
     "surprise": "correction",
 }
-# The evidence that the test for success of format 2 had gathered. Nothing reads it now.
-GONE_IN_3 = [f"run.{n}" for n in ("path", "fall", "ahead", "checking", "span_length", "examined")]
+# Nothing reads these now: the evidence that the test for success of format 2 had gathered, and the
+# counts of rules that have been removed.
+GONE_IN_3 = [
+    *(f"run.{n}" for n in ("path", "fall", "ahead", "checking", "span_length", "examined")),
+    *(f"run.{n}" for n in ("looks", "rejections")),
+]
 
 
 def name_in_3(name: str) -> str:

@@ -66,13 +66,11 @@ RUN = {
     **dict.fromkeys(["poor_steps", "most_poor_steps", "not_finite_points"], COUNT),
     "poor_newton_steps": NUMBER,
     "step_to_test": VECTOR,
-    # The signs of noise.
-    **dict.fromkeys(["failed_steps", "most_failed_steps", "sigma_before", "decrease"], NUMBER),
-    **dict.fromkeys(["measurements", "steps"], COUNT),
+    # The signs of no progress: a stall, short steps that fail, and a decrease that may be noise.
+    **dict.fromkeys(["idle", "restarts", "steps"], COUNT),
+    **dict.fromkeys(["moved", "failed_steps", "most_failed_steps", "sigma_before"], NUMBER),
     "first_failed_step": VECTOR,
-    # The signs of a stall.
-    "moved": NUMBER,
-    **dict.fromkeys(["rejections", "idle", "restarts"], COUNT),
+    "decrease": NUMBER,
 }
 OBJECTIVE = {
     "nprod": COUNT,

@@ -15,16 +15,16 @@ from .departures.forcing import Forcing, NoOversolving
 from .departures.gradient_check import GradientCheck
 from .departures.hessian_check import HessianCheck
 from .departures.line_search import LineSearch
-from .departures.noise_floor import NoiseFloor
 from .departures.nonmonotone import NonmonotoneTest
+from .departures.progress import Progress
 from .departures.rounding import RelativeGradientTest, SlopesForValues
 from .departures.sigma_updates import LongerAfterExact, ShorterAfterRejection
-from .departures.stall import Stall
 from .departures.step_limits import MaxRadius, StepGrowthLimit
 from .goal import Goal
 from .loop import Loop
 from .paper import Paper
 from .parameters import Parameters
+from .recovery import Recovery
 from .rules import Rules
 from .stopping import Stopping
 
@@ -57,15 +57,15 @@ def assemble(
     preconditioned = asked.M is not None and asked.M is not False
     constants = step_rules(c) if goal.inexact else step_rules(c)._replace(secant=False)
     setup = Setup(problem, preconditioner, constants, max_memory, step, preconditioned)
-    steps, stall, gradient_check = steps_within(setup), Stall(c.restarts), GradientCheck(problem)
+    steps, progress, gradient_check = steps_within(setup), Progress(problem), GradientCheck(problem)
     verification = Verification(steps, goal) if goal.tests_decrement else None
-    floor = NoiseFloor(problem, goal) if c.safeguards else None
     hessian_check = HessianCheck(steps) if steps.alternates else None
     schedule = verification and verification.schedule
-    monitors = [unit for unit in (schedule, floor, hessian_check, stall, gradient_check) if unit]
+    monitors = [unit for unit in (schedule, hessian_check, progress, gradient_check) if unit]
     rules = Rules(problem, Paper(c), _departures(steps, c, goal) + monitors, goal.gtol)
-    stopping = Stopping(problem, goal, stall, gradient_check, floor)
-    return Loop(problem, steps, rules, stopping, goal, hessian_check, verification)
+    stopping = Stopping(problem, goal, progress)
+    recovery = Recovery(problem, c, goal, progress, gradient_check)
+    return Loop(problem, steps, rules, stopping, recovery, goal, hessian_check, verification)
 
 
 def step_rules(c: Parameters) -> StepRules:

@@ -10,10 +10,11 @@ from .convergence.verification import Verification
 from .departures.hessian_check import HessianCheck
 from .goal import Goal
 from .history import Iteration
+from .recovery import Recovery, Remedy
 from .rules import Rules
 from .run import Run
 from .second_order import examine
-from .stopping import Remedy, Stopping
+from .stopping import Stopping
 
 
 class Loop:
@@ -26,13 +27,14 @@ class Loop:
         steps: StepChoice,
         rules: Rules,
         stopping: Stopping,
+        recovery: Recovery,
         goal: Goal,
         hessian_check: HessianCheck | None,
         verification: Verification | None,
     ):
         self.problem, self.steps, self.rules = problem, steps, rules
         self.stopping, self.goal, self._hessian_check = stopping, goal, hessian_check
-        self._verification = verification
+        self._recovery, self._verification = recovery, verification
 
     def start(self, run: Run) -> None:
         self.run = run
@@ -67,16 +69,17 @@ class Loop:
         outcome = trial.mu, k.rho, k.trial.kind.value, not k.rejected
         return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
 
-    def _check(self, model: Model | None) -> Remedy | None:
+    def _check(self, model: Model | None) -> None:
         """Step 1: note which tolerance the point meets, if any, and apply the stopping rules."""
         self.run.met = self.stopping.tolerance.met(self.run)
-        return self.stopping.check(self.run, model)
+        self.stopping.check(self.run, has_model=model is not None)
 
     def _is_test_due(self) -> bool:
         """Halt if the run is over. Otherwise say whether the convergence test comes next."""
         run, schedule = self.run, self._verification and self._verification.schedule
         try:
-            if remedy := self._check(self._model):
+            self._check(self._model)
+            if not run.met and (remedy := self._recovery.find_remedy(run, self._model)):
                 self._apply(remedy)
             elif self._measured != self.problem.noise.measured:
                 self._drop_model()
@@ -98,7 +101,7 @@ class Loop:
             self.rules.reset_sigma(run)
         if run.point.x is not before:
             self.rules.forget_steps(math.inf)
-            self.stopping.clear_rejections()
+            self._recovery.progress.clear()
         self._drop_model()
         if not iteration:
             self._check(None)
@@ -113,11 +116,11 @@ class Loop:
             except PreconditionerChanged:
                 self._drop_model()
             except Halt as halt:
-                if recovered or not self._recover(halt):
+                if recovered or not self._work_around(halt):
                     raise
                 recovered = True
 
-    def _recover(self, halt: Halt) -> bool:
+    def _work_around(self, halt: Halt) -> bool:
         """Prepare to try again without what has failed, if that can be done."""
         memory = self.steps.preconditioner
         if halt.status == Status.BAD_PRECONDITIONER and memory.stores_pairs and not memory.is_given:
@@ -175,7 +178,7 @@ class Loop:
         if remedy is Remedy.RESTART:
             self._forget()
         else:
-            self.rules.lower_sigma(run, self.stopping.sigma_before_noise())
+            self.rules.lower_sigma(run, self._recovery.progress.sigma_before)
             self._drop_model()
         self._check(None)
 
@@ -190,10 +193,8 @@ class Loop:
         self._model, self.run.tried_sigmas = None, ()
         # A checkpoint holds no model, but the memories from which it can be built again.
         self.before_model = self.problem.ledger.read(), self.steps.preconditioner.memory()
-        self._products_before, self._measured = (
-            self.problem.budget.nprod,
-            self.problem.noise.measured,
-        )
+        self._products_before = self.problem.budget.nprod
+        self._measured = self.problem.noise.measured
 
     def release(self) -> None:
         """Free the workspaces and the threads of a run that is over."""

@@ -16,6 +16,7 @@ from an2cls import Parameters, State, Status, check_derivatives
 from an2cls._checkpoint.migrations import name_in_3
 
 FIXTURES = Path(__file__).with_name("fixtures")
+REMOVED_RULES = {"run.looks", "run.rejections"}  # their counts, which nothing reads now
 RUNS = {
     "default": ("products", {}),
     "lbfgs": ("lbfgs", {}),
@@ -38,7 +39,7 @@ def test_version_1(name):
             {"point.norm", "best.norm"} if "bounds" in options else set()
         )  # whose meaning was corrected
         scaling = stored["preconditioner.kind"] == "scaling"  # which the next test follows
-        for key in set(stored) - unread:
+        for key in set(stored) - unread - REMOVED_RULES:
             # Rebuilding a model may call the Hessian.
             if not key.startswith(("calls.", "preconditioner.") if scaling else "calls."):
                 now = name_in_3(key)
@@ -108,7 +109,7 @@ def test_version_2(name):
     with np.load(path) as stored:
         # These were the evidence of a test for success that has been replaced.
         gone = {f"run.{name}" for name in ("path", "fall", "ahead", "checking", "examined")}
-        for key in set(stored) - gone - {"an2cls_state", "run.span_length"}:
+        for key in set(stored) - gone - REMOVED_RULES - {"an2cls_state", "run.span_length"}:
             now = name_in_3(key)
             np.testing.assert_array_equal(again[now], stored[key], err_msg=key)
     result = problem.solve(variant, resume=path, **options)
