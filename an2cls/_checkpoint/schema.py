@@ -57,9 +57,8 @@ RUN = {
     "unpreconditioned": FLAG,
     "most_products": COUNT,
     "hessian_point": VECTOR,
-    # The forcing term, the limit on a step, the nonmonotone test, and extrapolation.
-    **dict.fromkeys(["rho", "radius"], NUMBER),
-    "limited_iterations": COUNT,
+    # The limit on a step, the nonmonotone test, and extrapolation.
+    "radius": NUMBER,
     "recent": NUMBERS,
     "short_step": VECTOR,
     # The checks of the gradient and of the Hessian.

@@ -29,10 +29,9 @@ from .rules import Rules
 from .stopping import Stopping
 
 PAPER_GTOL = 1e-6  # as in the paper's experiments
-# The loosest relative residual where H is a matrix. Products are then cheap beside a new Hessian,
-# so it is about a tenth of the usual forcing term.
-RESIDUAL_WITH_MATRIX = 0.02
-LARGE_N = 1000  # from which a Hessian is worth a long first step even if it is indefinite
+# Multiplies the forcing term where H is a matrix. Products are then cheap beside a new Hessian, and
+# one more digit saves about a tenth of the Hessians on the workloads.
+FORCING_WITH_MATRIX = 0.1
 MU_SLACK = 0.05  # of λ, by which μ may be too large; most Lanczos steps then need no new λmin
 
 
@@ -77,7 +76,7 @@ def step_rules(c: Parameters) -> StepRules:
             whole_basis=True,
             secant=True,
             reuses_hessian=True,
-            with_matrix=RESIDUAL_WITH_MATRIX,
+            with_matrix=FORCING_WITH_MATRIX,
         )
     return rules
 
@@ -88,16 +87,13 @@ def _departures(steps: StepChoice, c: Parameters, goal: Goal) -> list[Departure]
     space, limited = problem.space, goal.max_radius < math.inf
     bounded = problem.domain.limits is not None  # M's norm would count gradients that bounds hold
     tries_full_step = c.safeguards and c.caution and not goal.first_radius
-    is_small = space.order < LARGE_N
     stops_at_gtol = c.safeguards and goal.inexact and goal.gtol + goal.gtol_rel > 0
-    # `StepGrowthLimit` starts from the σ₀ that those before it have set.
     wanted = [
         (c.first_step or goal.first_radius) and FirstStep(c.first_step or 0.0, goal.first_radius),
         c.forcing and Forcing(c.forcing),
         stops_at_gtol and NoOversolving(goal, space.order),
-        tries_full_step and not is_small and FullFirstStep(steps),
+        tries_full_step and FullFirstStep(steps),
         c.caution and StepGrowthLimit(c.caution),
-        tries_full_step and is_small and FullFirstStep(steps),
         limited and MaxRadius(space, goal.max_radius),
         c.shrink and ShorterAfterRejection(c.shrink, c.kappa_c),
         c.gamma_0 and LongerAfterExact(c.gamma_0, c.sigma_min),

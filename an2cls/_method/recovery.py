@@ -20,7 +20,6 @@ from .goal import Goal
 from .parameters import Parameters
 from .run import Run
 
-LEAST_RELATIVE_NOISE = 1e-8  # of |f|; with less, the slopes still show progress where f does not
 # M is singular if it shrinks the gradient this much more than a random vector. That is the root of
 # the largest condition number that float64 resolves.
 SINGULAR = 1e-7
@@ -74,7 +73,7 @@ class Recovery:
     def _check_decrease(self, run: Run, decrease: float) -> None:
         """Unless only the gradient is tested, end a run that lowers f by less than its noise."""
         noise = self._noise
-        rounding = max(LEAST_RELATIVE_NOISE, ROUNDING_ERRORS * noise.value_eps) * abs(run.point.f)
+        rounding = ROUNDING_ERRORS * noise.value_eps * abs(run.point.f)
         if self._goal.tests_decrement and noise.in_value > max(decrease, rounding):
             raise Halt(Status.STALLED, f"Noise hides the fall of f. {self._describe_noise(run)}")
 
@@ -87,7 +86,7 @@ class Recovery:
             self.progress.note_measurement(has_explained=True)
             return True
         before = self._noise.largest_noise(run.point.f)
-        gradients.measure_noise(run.point, step, run.first_norm)
+        gradients.measure_noise(run.point, step)
         has_explained = self._noise.largest_noise(run.point.f) > 2 * before
         is_noise = self._is_noise(run)
         self.progress.note_measurement(has_explained or is_noise)

@@ -13,6 +13,7 @@ from . import differences
 from .calls import Calls
 from .differences import FINE, SCHEMES, DifferenceSteps
 from .domain import Domain
+from .noise import POINTS
 from .point import Point
 from .stencils import USABLE_ROUGHNESS, Line
 
@@ -70,11 +71,13 @@ class Gradients(Remembers):
         """Return a gradient whose bias is the same at all points nearby, and its value here."""
         return self.at, point.g
 
-    def measure_noise(self, point: Point, step: Array, first_norm: float) -> None:
+    def measure_noise(self, point: Point, step: Array) -> None:
         """Sample f and g in a random direction, at about the distance of a step of the run."""
         x, space, domain = point.x, self._space, self._domain
         size = SPREAD * abs(step) + ULPS * self.eps(x) * abs(x)
-        move = domain.inward(x, np.copysign(size, space.random(np.random.default_rng(0))), steps=6)
+        move = domain.inward(
+            x, np.copysign(size, space.random(np.random.default_rng(0))), steps=POINTS - 1
+        )
         free = domain.projected_gradient(x, point.g) != 0  # the others' noise stops no run
 
         def sample(k: float) -> tuple[float, Array]:
@@ -83,7 +86,7 @@ class Gradients(Remembers):
             f = self._calls.value(near) if k else point.f
             return f, np.where(free | (move != 0), self.at(near, f) if k else point.g, 0.0)
 
-        self._noise.measure(sample, space.norm(move), (point.norm, first_norm), self.resolution(x))
+        self._noise.measure(sample, space.norm(move), self.resolution(x))
 
     def _nearby(self, x: Array) -> Array:
         """Return a point with no round entries, at which a function shows its precision."""
@@ -206,7 +209,7 @@ class Differenced(Gradients):
         coarse, self.order = self.coarse, FINE
         return coarse
 
-    def measure_noise(self, point: Point, step: Array, first_norm: float) -> None:
+    def measure_noise(self, point: Point, step: Array) -> None:
         """Each fine gradient has measured it."""
 
     def for_differences(self, point: Point) -> tuple[Callable[[Array], Array], Array]:

@@ -26,7 +26,6 @@ from .point import Point
 from .quasi_newton import QuasiNewton
 
 MAX_ASYMMETRY = 0.02  # of products, relative; inexact solves leave some
-LEAST_DISTANCE = 1e-9  # of |x|; a run that has come less far says nothing of a scale
 LEAST_SIGNAL = 100  # of a difference, over its noise
 NONLINEAR = 1e-4  # products that are further from linear come from inexact solves
 SHORTER = 0.25  # of the usual step, to see the error of a differenced product
@@ -183,7 +182,7 @@ class DifferencedProducts(Hessians):
         space, eps, size = self._space, self._gradients.eps(x), abs(x)
         distance, root = abs(x - self._calls.origin), math.sqrt(space.order)
         if typical := space.norm(distance) / root:
-            distance = np.maximum(np.where(distance > 0, distance, typical), LEAST_DISTANCE * size)
+            distance = np.where(distance > 0, distance, typical)
         else:
             distance = np.maximum(size, 1.0)
         finest = np.maximum(

@@ -5,8 +5,8 @@ it returns a value that float32 cannot hold, since a conversion on the way out o
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,16 +19,30 @@ BEYOND_SINGLE = 2**29 - 1  # the bits of a float64 that a float32 lacks
 # The rounding errors that f may have gathered. A float32 has few digits to spare.
 ERRORS_IN_DOUBLE, ERRORS_IN_SINGLE = 1e4, 30
 DEVIATIONS = 10  # of measured noise, within which a change in f means nothing
-# The order of the differences that show noise, and the points that are taken for them. The next
-# orders must give the same estimate within a factor of 4. These follow Moré and Wild (2011).
-ORDER, SAMPLES, ORDER_AGREEMENT = 3, 6, 4
-# Noise is confirmed at a finer spacing, by this factor and at most this often. A smooth ripple
-# falls by the cube of the factor, so an estimate that stays within a factor of 10 is noise.
-SPACING_FACTOR, MOST_REFINEMENTS, CONFIRMATION_FACTOR = 256, 3, 10
-LARGE_NOISE = 0.03  # of ‖g₀‖; more is so unlikely that it must show at all the finer spacings
-SMALL_NOISE = 1e-3  # of ‖g‖; less does not affect the steps, and needs no better estimate
+# Fourth differences remove a cubic, which is all of a smooth f over a few short steps. Seven points
+# give three of them, so that one which is small by chance does no harm.
+ORDER, POINTS = 4, 7
+# Noise is confirmed at a finer spacing, by this factor and at most this often. The differences of a
+# smooth ripple fall by a power of the factor, so an estimate that stays within DEVIATIONS is noise.
+SPACING_FACTOR, MOST_REFINEMENTS = 256, 3
 
 Sample = Callable[[float], tuple[float, Array]]  # f and g, so many spacings away
+
+
+def noise_level(differences: Sequence[float], order: int) -> float:
+    """Return the standard deviation of the noise that explains these differences of a sequence.
+
+    Differences of equally spaced values remove a smooth function, and multiply the variance of
+    independent noise by a known factor (Moré and Wild, 2011).
+    """
+    return math.hypot(*differences) / math.sqrt(len(differences) * math.comb(2 * order, order))
+
+
+class _Levels(NamedTuple):
+    in_value: float
+    in_gradient: float
+    in_x: float
+    is_quantised: bool  # whether g is rounded so coarsely that half its entries did not change
 
 
 class Noise(Remembers):
@@ -75,72 +89,52 @@ class Noise(Remembers):
         self.in_value, self.in_gradient, self.in_x = in_value, in_gradient, in_x
         self.measured += 1
 
-    def measure(
-        self, sample: Sample, spacing: float, norms: tuple[float, float], rounding: float
-    ) -> None:
-        """Measure from f and g at equally spaced points, after Moré and Wild (2011).
+    def measure(self, sample: Sample, spacing: float, rounding: float) -> None:
+        """Measure from f and g at equally spaced points.
 
-        High differences remove a smooth function and leave the noise, by a known factor. Ripples
-        between the points look the same. So noise that moves x by more than `rounding` must show
-        at a finer spacing too. `norms` are those of the gradient, here and at x₀.
+        Ripples between the points look like noise. So noise that moves x by more than `rounding`
+        must show at a finer spacing too.
         """
-        (norm, first_norm), share = norms, 1.0
-        found = self._levels(sample, share, norm)
-        while found and spacing * found[2] > rounding and share > SPACING_FACTOR**-MOST_REFINEMENTS:
-            share /= SPACING_FACTOR
-            finer = self._levels(sample, share, 0.0)
-            if (
-                not finer
-                or finer[3]
-                or found[1] < min(CONFIRMATION_FACTOR * finer[1], LARGE_NOISE * first_norm)
-            ):
+        found = self._levels(sample, 1.0, spacing)
+        for refinement in range(1, MOST_REFINEMENTS + 1):
+            if not found.in_x > rounding:
+                break
+            finer = self._levels(sample, SPACING_FACTOR**-refinement, spacing)
+            if finer.is_quantised or found.in_gradient < DEVIATIONS * finer.in_gradient:
                 break
             found = finer
-        if found:
-            self.note(found[0], found[1], spacing * found[2])
+        self.note(found.in_value, found.in_gradient, found.in_x)
 
-    def _levels(
-        self, sample: Sample, share: float, norm: float
-    ) -> tuple[float, float, float, bool] | None:
-        """Return the noise in f and in g; the move that changes g by as much, in spacings; and
-        whether g is rounded too coarsely for this spacing. Return None if there is next to none."""
+    def _levels(self, sample: Sample, share: float, spacing: float) -> _Levels:
+        """Sample at this share of the spacing."""
         values, gradients, space = _Table(abs), _Table(self._space.norm), self._space
-        for k in range(SAMPLES + 1):
+        for k in range(POINTS):
             f, g = sample(k * share)
             values.add(f)
             gradients.add(g)
-            is_small = k == ORDER and gradients.level(ORDER) < SMALL_NOISE * norm
-            if is_small and DEVIATIONS * values.level(ORDER) <= self.largest_noise(f):
-                self.note(self.in_value, gradients.level(ORDER), self.in_x)
-                return None
-        noise, change = gradients.noise(), gradients.level(1) * math.sqrt(2)
+        noise, change = gradients.level(ORDER), gradients.level(1) * math.sqrt(2)
+        in_x = share * spacing * noise / change if noise and change else 0.0
         is_quantised = 2 * space.count(gradients.last[1]) <= space.count(g)
-        return values.noise(), noise, share * noise / change if noise else 0.0, is_quantised
+        return _Levels(values.level(ORDER), noise, in_x, is_quantised)
 
 
 class _Table:
-    """The differences of a sequence, of which it keeps the last and the sizes."""
+    """The differences of a sequence. It keeps the last of each order, and the sizes of all."""
 
     def __init__(self, size: Callable[[Any], float]):
         self._size = size
         self.last: list[Any] = []
-        self._sizes: list[list[float]] = [[] for _ in range(SAMPLES + 1)]
+        self._sizes: list[list[float]] = [[] for _ in range(ORDER + 1)]
 
     @np.errstate(all="ignore")
     def add(self, entry: Any) -> None:
-        for order, before in enumerate(self.last[: ORDER + 2]):
+        for order, before in enumerate(self.last):
             self.last[order], entry = entry, entry - before
             self._sizes[order + 1].append(self._size(entry))
-        if len(self.last) < ORDER + 2:
+        if len(self.last) < ORDER:
             self.last.append(entry)
 
     def level(self, order: int) -> float:
-        """Return the noise that would explain the differences of this order."""
-        sizes = self._sizes[order]
-        return math.hypot(*sizes) / math.sqrt(len(sizes) * math.comb(2 * order, order))
-
-    def noise(self) -> float:
-        """Return zero if the differences fall with their order, as a smooth function's do."""
-        levels = [self.level(ORDER + k) for k in range(3)]
-        settled = ORDER_AGREEMENT * max(levels[1:]) > levels[0] or 2 * levels[2] > levels[1]
-        return max(levels[1:]) if settled and math.isfinite(sum(levels)) else 0.0
+        """Return the noise that these differences show, or zero if one is not finite."""
+        level = noise_level(self._sizes[order], order)
+        return level if math.isfinite(level) else 0.0

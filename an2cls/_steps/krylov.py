@@ -67,8 +67,9 @@ class KrylovModel:
     def __init__(self, lanczos: Lanczos, setup: Setup, at: ModelInput, inverse: Operator | None):
         self.lanczos, self.preconditioner, self.rules = lanczos, setup.preconditioner, setup.rules
         self.point, self.accuracy = at.point, at.accuracy
-        if at.hessian.matrix is not None and at.accuracy.relative > setup.rules.with_matrix:
-            self.accuracy = at.accuracy._replace(relative=setup.rules.with_matrix)
+        if at.hessian.matrix is not None:
+            relative = setup.rules.with_matrix * at.accuracy.relative
+            self.accuracy = at.accuracy._replace(relative=relative)
         self.norm = lanczos.start(at.hessian, inverse, at.point.g, at.point.norm)
         self._rows, self._total_shift, self._mu = 0, 0.0, 0.0  # of the last trial
 

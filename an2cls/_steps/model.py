@@ -4,7 +4,6 @@ Throughout, λ = √σ‖g‖ is the shift and μ ≥ -λmin(H) is the extra shi
 semidefinite. With a preconditioner, lengths and ‖g‖ are in the paper's M-norms.
 """
 
-import math
 from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple, Protocol
@@ -29,7 +28,7 @@ class StepRules(NamedTuple):
     tries_zero_mu: bool = False  # exact: try μ = 0 before looking for λmin
     mu_slack: float = 0.0  # Krylov: by how much μ may be too large, over λ
     whole_basis: bool = False  # Krylov: after a rejection, use every vector at hand
-    with_matrix: float = math.inf  # Krylov: the loosest relative residual where H is a matrix
+    with_matrix: float = 1.0  # Krylov: multiplies the relative residual where H is a matrix
     reuses_hessian: bool = False  # whether a matrix may serve again after a tiny step
     secant: bool = False  # whether step="auto" may take secant steps
     smoothing: bool = False  # Krylov: the step of least residual may pass in place of Newton's

@@ -16,7 +16,8 @@ from an2cls import Parameters, State, Status, check_derivatives
 from an2cls._checkpoint.migrations import name_in_3
 
 FIXTURES = Path(__file__).with_name("fixtures")
-REMOVED_RULES = {"run.looks", "run.rejections"}  # their counts, which nothing reads now
+# What they remembered, which nothing reads now.
+REMOVED_RULES = {"run.looks", "run.rejections", "run.wary", "run.rho"}
 RUNS = {
     "default": ("products", {}),
     "lbfgs": ("lbfgs", {}),

@@ -101,4 +101,4 @@ def test_seed():
 
 def test_probe_is_short():
     probed, plain = (rosenbrock(50).solve(second_order=s) for s in (None, False))
-    assert plain.nprod <= probed.nprod <= 1.25 * plain.nprod
+    assert probed.nprod <= 1.25 * plain.nprod

@@ -140,7 +140,7 @@ def test_peak_memory(variant, width, vectors):
     n, offsets = 20_000, range(-width, width + 1)
     band = sp.diags_array([0.01] * len(offsets), offsets=offsets, shape=(n, n))
     problem = quadratic(sp.csr_array(band + sp.diags_array(np.geomspace(1, 1e3, n))), np.ones(n))
-    problem.solve(variant, maxiter=1, max_memory=0)  # compile
+    problem.solve(variant, max_memory=0)  # compile
     problem.solve(variant, maxiter=9)
     keywords = problem.keywords(variant)
     tracemalloc.start()
@@ -157,7 +157,7 @@ def test_a_rejected_step_reuses_the_basis():
     problem.hess = hess = Counter(problem.hess)
     result = problem.solve(
         "csr",
-        preset=Parameters(first_step=30, caution=None, safeguards=False),
+        preset=Parameters(first_step=30, caution=None, forcing=None, safeguards=False),
         callback=lambda intermediate_result: seen.append(intermediate_result),
     )
     rejected = [k for k in range(1, len(seen) - 1) if seen[k].fun == seen[k - 1].fun]

@@ -1,7 +1,5 @@
 """At a singular minimum Newton's steps keep their direction and shrink by a ratio: sum them."""
 
-import math
-
 from ..._linalg.space import Space
 from ..._steps.model import StepKind, Trial
 from ...kernels.jit import Array
@@ -11,10 +9,8 @@ from .base import Departure
 
 # For f = xᵖ with p ≥ 4, Newton's step has ρ ≥ 1.2, keeps its direction, and shrinks by a ratio
 # between 2/3 and 1. These limits leave room for other terms in f.
-HIGH_RHO, LEAST_COSINE, RATIOS = 1.05, 0.9, (0.4, 1.1)
+HIGH_RHO, LEAST_COSINE, LEAST_RATIO = 1.05, 0.9, 0.4
 MOST_TERMS = 4  # the sum of the series is at most this many steps; a quartic needs three
-PLAIN_SHARE, SUM_SHARE = 0.1, 0.9  # the step stops short of the sum, where H would be singular
-LEAST_RHO = 0.5  # against the plain step's prediction; a worse step gives way to the plain one
 
 
 class Extrapolation(Departure):
@@ -23,7 +19,7 @@ class Extrapolation(Departure):
 
     def __init__(self, space: Space):
         self._space = space
-        self.short_step: Array | None = None  # the last step, if it fell short
+        self.short_step: Array | None = None  # the last step, if f fell by more than predicted
 
     def amend(self, trial: Trial) -> Trial:
         space, before, step = self._space, self.short_step, trial.step
@@ -31,16 +27,14 @@ class Extrapolation(Departure):
             return trial
         old, new = space.norm(before), space.norm(step)
         along = space.dot(before, step) / old
-        if not (along > LEAST_COSINE * new and RATIOS[0] * old < along < RATIOS[1] * old):
+        if not max(LEAST_COSINE * new, LEAST_RATIO * old) < along < old:
             return trial
         series = 1 / max(1 - along / old, 1 / MOST_TERMS)
-        return trial._replace(
-            step=(PLAIN_SHARE + SUM_SHARE * series) * step, kind=StepKind.EXTRAPOLATED
-        )
+        return trial._replace(step=series * step, kind=StepKind.EXTRAPOLATED)
 
     def weigh(self, run: Run, k: Attempt) -> None:
         if k.trial.kind is StepKind.EXTRAPOLATED:
-            k.merit = k.rho if k.rho >= LEAST_RHO else -math.inf
+            k.merit = k.rho  # it must lower f, even where the test is nonmonotone
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
         return k.sigma if k.rejected and k.excused else sigma  # the plain step is next

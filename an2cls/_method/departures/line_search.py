@@ -16,7 +16,6 @@ SEARCH_ITERATIONS = 8  # a longer run follows a curved valley, where the plain s
 TRIES = 3  # values of f in one search; the cubic is then as good as it gets
 LEAST_GAIN = 0.05  # of the decrease so far; a smaller gain would not save a Hessian
 SHORTEST, LONGEST = 0.1, 4.0  # factors for one try, the usual safeguards of cubic interpolation
-LEAST_SIGNAL_TO_NOISE = 100  # of the predicted decrease, for its error to be more than noise
 
 
 class LineSearch(Departure):
@@ -33,11 +32,7 @@ class LineSearch(Departure):
             return first
         if trial.kind in (StepKind.ESCAPE, StepKind.EXTRAPOLATED):
             return first
-        if (
-            not LEAST_SIGNAL_TO_NOISE * problem.noise.largest_noise(old.f)
-            < trial.predicted
-            < math.inf
-        ):
+        if not problem.noise.largest_noise(old.f) < trial.predicted < math.inf:
             return first
         slope = problem.space.dot(old.g, trial.step) / trial.predicted  # per predicted decrease
         curvature = -1 - slope  # the model is t·slope + t²·curvature, in those units
@@ -59,10 +54,10 @@ class LineSearch(Departure):
                 sigma /= target * target
             else:
                 scaled = scaled._replace(kind=StepKind.SEARCHED)
-            tried_sigmas = Attempt(problem, old, first.model, scaled, sigma)
-            if best.f < old.f and not tried_sigmas.f < best.f:
+            candidate = Attempt(problem, old, first.model, scaled, sigma)
+            if best.f < old.f and not candidate.f < best.f:
                 break
-            best, t = tried_sigmas, target
+            best, t = candidate, target
         self._factor = t
         return best
 

@@ -6,6 +6,7 @@ to within its noise and a lower ‖g‖.
 
 import math
 
+from ..._problem.noise import DEVIATIONS
 from ..._problem.problem import Problem
 from ...kernels import vectors
 from ...kernels.jit import EPS, Array
@@ -56,13 +57,16 @@ class Progress(Departure):
             return
         is_rounding = not k.rejected and k.moved < ROUNDING_ERRORS * EPS
         self.idle += ROUNDING_STEP_WEIGHT if is_rounding else 1
-        if not (run.escaping or k.excused) and self._is_short(run, k):
+        if not (run.escaping or k.excused) and self._may_be_noise(run, k):
             if self.first_failed_step is None:
                 self.first_failed_step, self.sigma_before = k.trial.step, k.sigma
             self.failed_steps += 1 if k.moved else math.inf
 
-    def _is_short(self, run: Run, k: Attempt) -> bool:
+    def _may_be_noise(self, run: Run, k: Attempt) -> bool:
+        """Whether noise may be why this step made no progress."""
         problem, space, noise = self._problem, self._problem.space, self._problem.noise
+        if not k.rejected and run.point.norm > DEVIATIONS * noise.in_gradient > 0:
+            return False  # f is known to be noisy, and the gradient still leads the way
         eps = noise.value_eps if problem.gradients.order else noise.gradient_eps
         if k.moved <= ROUNDING_ERRORS * eps:
             return True
