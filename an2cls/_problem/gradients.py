@@ -149,8 +149,7 @@ class Differenced(Gradients):
             np.full(x.size, math.inf),
         )
         steps = self._usual(x, order=2) if self.centre is None or self._given else abs(self.steps)
-        # A flat function has given no evidence of its precision, unless by its type.
-        eps = self._noise.value_eps if self._noise.has_narrow_type else EPS
+        eps = self._noise.value_eps
         error = self._gtol / (GTOL_MARGIN * math.sqrt(x.size)) or math.inf
         moved, found, size = x.copy(), [], max(abs(f), self.size)
 

@@ -14,16 +14,20 @@ from .._base.memory import Memory, Remembers
 from .._linalg.space import Space
 from ..kernels.jit import EPS, Array
 
-SINGLE, HALF = 2.0**-23, 2.0**-10
+SINGLE, HALF = 2.0**-23, 2.0**-10  # the machine epsilons of float32 and float16
 BEYOND_SINGLE = 2**29 - 1  # the bits of a float64 that a float32 lacks
-# The rounding errors that f may have gathered. A float32 has few digits to spare.
+# The rounding errors that f may have gathered. They add up as a random walk, so a sum of 1e8 terms
+# has 1e4. That many would leave a float32 three digits, so it is allowed a sum of 1e3 terms.
 ERRORS_IN_DOUBLE, ERRORS_IN_SINGLE = 1e4, 30
-DEVIATIONS = 10  # of measured noise, within which a change in f means nothing
+# A signal within this many times the measured noise counts as noise. That is three standard
+# deviations, times the factor of three by which a few samples may understate them.
+DEVIATIONS = 10
 # Fourth differences remove a cubic, which is all of a smooth f over a few short steps. Seven points
 # give three of them, so that one which is small by chance does no harm.
 ORDER, POINTS = 4, 7
 # Noise is confirmed at a finer spacing, by this factor and at most this often. The differences of a
-# smooth ripple fall by a power of the factor, so an estimate that stays within DEVIATIONS is noise.
+# smooth ripple fall by a power of the factor, far more than DEVIATIONS, and those of noise do not.
+# Three refinements span seven digits, about half of those of x.
 SPACING_FACTOR, MOST_REFINEMENTS = 256, 3
 
 Sample = Callable[[float], tuple[float, Array]]  # f and g, so many spacings away
@@ -35,7 +39,17 @@ def noise_level(differences: Sequence[float], order: int) -> float:
     Differences of equally spaced values remove a smooth function, and multiply the variance of
     independent noise by a known factor (Moré and Wild, 2011).
     """
-    return math.hypot(*differences) / math.sqrt(len(differences) * math.comb(2 * order, order))
+    return math.hypot(*differences) / (math.sqrt(len(differences)) * noise_gain(order))
+
+
+def noise_gain(order: int) -> float:
+    """Return the noise in a difference of this order, over that in one value."""
+    return math.sqrt(math.comb(2 * order, order))
+
+
+def _bits_beyond_single(values: Array) -> Array:
+    """Return zero for each entry that float32 has the digits to hold."""
+    return values.view(np.int64) & BEYOND_SINGLE
 
 
 class _Levels(NamedTuple):
@@ -52,7 +66,6 @@ class Noise(Remembers):
         self._space = space
         self._round_to(SINGLE)
         self.gradient_eps = SINGLE
-        self.has_narrow_type = False  # whether the type of f says so
         # As measured: the standard deviation in f, the norm of that in g, and the length of a move
         # that changes g by as much.
         self.in_value = self.in_gradient = self.in_x = 0.0
@@ -64,17 +77,16 @@ class Noise(Remembers):
         return rounding if rounding > measured else measured
 
     def see_type(self, value: Any) -> None:
-        kind = str(getattr(value, "dtype", ""))
-        self.has_narrow_type = kind.endswith(("float32", "float16"))
-        if kind.endswith("float16"):
+        """Only its type can show that f is in half precision, since round numbers fit that too."""
+        if str(getattr(value, "dtype", "")).endswith("float16"):
             self._round_to(HALF)
 
     def see_value(self, value: float) -> None:
-        if math.isfinite(value) and math.frexp(value)[0] * 2**24 % 1:
+        if math.isfinite(value) and _bits_beyond_single(np.array(value)):
             self._round_to(EPS)
 
     def see_gradient(self, g: Array) -> None:
-        if self._space.count(g.view(np.int64) & BEYOND_SINGLE):
+        if self._space.count(_bits_beyond_single(g)):
             self.gradient_eps = EPS
 
     def _round_to(self, eps: float) -> None:

@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .noise import noise_gain, noise_level
+
 GOOD_ROUGHNESS, USABLE_ROUGHNESS = 1e-4, 1e-2  # curvature right to four digits, and to two
 FACTOR, FLAT_FACTOR = 16.0, 4096.0  # between two steps, and where f has not changed at all
 TRIES = 24
@@ -18,7 +20,6 @@ ROUNDING_ERRORS = 100  # rounding errors, from which a difference is more than t
 # A longer stencil must give the slope of a shorter one, to within this many times the latter's
 # third and fourth differences. Those are single samples of its error, and can be low by chance.
 SLOPE_AGREEMENT = 5
-FOURTH = math.sqrt(math.comb(8, 4))  # the noise in a fourth difference, over that in f
 
 
 class Stencil(NamedTuple):
@@ -36,7 +37,7 @@ class Stencil(NamedTuple):
 
     def rules_out(self, longer: "Stencil") -> bool:
         """Whether a longer stencil has another slope, as where f is singular at a bound."""
-        error = (FOURTH * self.noise + abs(self.third)) / abs(self.step or 1.0)
+        error = (noise_gain(4) * self.noise + abs(self.third)) / abs(self.step or 1.0)
         return not self.short and abs(longer.slope - self.slope) > SLOPE_AGREEMENT * error
 
 
@@ -85,7 +86,7 @@ class Line(NamedTuple):
         second_size = abs(second) + STRAIGHT * abs(slope) * short + rounding
         skew = min(abs(third) / second_size, 1.0)
         roughness = min((abs(fourth) + rounding) / second_size + skew * skew, 1.0)
-        noise = max(abs(fourth) / FOURTH, self.rounding)
+        noise = max(noise_level([fourth], 4), self.rounding)
         bias = (rises[1 - first] - slope) / h
         return Stencil(h, slope / h, bias, second / h / h, noise, third, roughness, short)
 
