@@ -55,9 +55,11 @@ class Loop:
             self._replay()
         if self._is_test_due() and (iteration := self._verify()):  # Step 1
             return iteration
-        model, sigma, trial = self._propose()  # Step 2
+        model, sigmas, trial = self._propose()  # Step 2
+        sigma = sigmas[-1]
         k = rules.judge(run, model, trial, sigma)  # Steps 3 to 5
         rules.update(run, k)  # Steps 6 and 7
+        run.tried_sigmas = run.tried_sigmas + sigmas if k.rejected else ()
         if not k.rejected:
             products = budget.nprod - self._products_before
             self.steps.accept(model, k.trial, (k.old, run.point), k.rho, products)
@@ -107,7 +109,7 @@ class Loop:
             self._check(None)
         return iteration
 
-    def _propose(self) -> tuple[Model, float, Trial]:
+    def _propose(self) -> tuple[Model, tuple[float, ...], Trial]:
         recovered = False
         while True:
             try:
@@ -124,7 +126,7 @@ class Loop:
         """Prepare to try again without what has failed, if that can be done."""
         memory = self.steps.preconditioner
         if halt.status == Status.BAD_PRECONDITIONER and memory.stores_pairs and not memory.is_given:
-            self._forget()  # rounding has spoilt it, which is no fault of the user
+            self._forget()  # rounding has corrupted it, which is no fault of the user
         elif halt.status == Status.BAD_HESSIAN and self._hessian_check and not self.run.met:
             if not self._hessian_check.recover(halt):
                 return False

@@ -15,7 +15,7 @@ from .departures.sigma_updates import shorter
 from .paper import Paper
 from .run import Run
 
-MOST_CUTS = 100  # of a step before it is tried
+MOST_CUTS = 100  # of a step before it is tried; this only ensures an end, since a few suffice
 
 
 class Hooks:
@@ -25,10 +25,8 @@ class Hooks:
         self.accuracy, self.excess = _acting(departures, "accuracy"), _acting(departures, "excess")
         self.revise = _acting(departures, "revise")
         self.amend, self.weigh = _acting(departures, "amend"), _acting(departures, "weigh")
-        self.next_sigma, self.observe = (
-            _acting(departures, "next_sigma"),
-            _acting(departures, "observe"),
-        )
+        self.next_sigma = _acting(departures, "next_sigma")
+        self.observe = _acting(departures, "observe")
 
 
 def _acting(departures: list[Departure], place: str) -> list[Any]:
@@ -77,12 +75,13 @@ class Rules:
             asked = hook(run, asked)
         return asked
 
-    def propose(self, run: Run, model: Model) -> tuple[float, Trial]:
-        """Step 2. Return the σ that was used, and the trial."""
-        sigma, self._tried_sigmas = run.sigma, run.tried_sigmas
+    def propose(self, run: Run, model: Model) -> tuple[tuple[float, ...], Trial]:
+        """Step 2. Return each σ that the model was given, and the trial for the last of them."""
+        sigma = run.sigma
+        sigmas: tuple[float, ...] = ()
         for cuts in range(MOST_CUTS):
             trial, ratio = model.trial(sigma), 1.0
-            self._tried_sigmas += (sigma,)
+            sigmas += (sigma,)
             self._hooks = self._secant if trial.kind is StepKind.SECANT else self._newton
             for hook in self._hooks.excess:
                 ratio = hook(run, trial, cuts) if ratio == 1 else ratio
@@ -91,7 +90,7 @@ class Rules:
             sigma = shorter(ratio, sigma, model, trial, self._paper.c.kappa_c)
         for hook in self._hooks.amend:
             trial = hook(trial)
-        return sigma, trial
+        return sigmas, trial
 
     def judge(self, run: Run, model: Model, trial: Trial, sigma: float) -> Attempt:
         """Steps 3 to 5."""
@@ -110,7 +109,7 @@ class Rules:
         sigma = self._paper.next_sigma(k)
         for hook in self._hooks.next_sigma:
             sigma = hook(k, sigma)
-        run.sigma, run.nit, run.tried_sigmas = sigma, run.nit + 1, self._tried_sigmas
+        run.sigma, run.nit = sigma, run.nit + 1
         if (point := self._paper.next_point(k)) is not run.point:
             k.improved = run.move(point, self._problem.noise.largest_noise(run.best.f))
         for hook in self._hooks.observe:

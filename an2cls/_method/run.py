@@ -12,16 +12,8 @@ from ..kernels.jit import Array
 class Run(Remembers):
     remembers = (
         *("first_f", "first_norm", "start_size", "sigma", "nit", "point_nit"),
-        *(
-            "accuracy",
-            "tried_sigmas",
-            "escaping",
-            "min_curvature",
-            "verdict",
-            "origin",
-            "first_size",
-        ),
-        *("verdict_tolerances", "gap", "gap_tolerance", "inverse_factor"),
+        *("origin", "first_size", "accuracy", "tried_sigmas", "escaping", "min_curvature"),
+        *("verdict", "verdict_tolerances", "gap", "gap_tolerance", "inverse_factor"),
     )
 
     def __init__(self, point: Point, start_size: float):
@@ -52,15 +44,12 @@ class Run(Remembers):
 
     def move(self, new: Point, noise: float) -> bool:
         """Go to a new point, and return whether it is the best so far. `noise` is that of f."""
-        best, self.verdict, self.gap, self.inverse_factor = self.best, "", math.nan, None
-        self.point, self.point_nit, self.tried_sigmas, self.min_curvature = (
-            new,
-            self.nit,
-            (),
-            math.nan,
-        )
-        level = new.f <= min(best.f + noise, self.first_f)
-        if new.f < best.f - noise or (level and new.norm < best.norm):
+        self.point, self.point_nit, best = new, self.nit, self.best
+        # What was known of the last point does not hold here.
+        self.verdict, self.inverse_factor = "", None
+        self.gap = self.min_curvature = math.nan
+        is_level = new.f <= min(best.f + noise, self.first_f)
+        if new.f < best.f - noise or (is_level and new.norm < best.norm):
             self.best = new
         return self.best is new
 

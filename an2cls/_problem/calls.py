@@ -43,7 +43,7 @@ class Calls(Remembers):
         self._hessp_writes: bool | None = None
 
     def start(self, origin: Array) -> None:
-        """Note where the run began. Differences take their scale from the way since then."""
+        """Note where the run began. Differences take their scale from the distance to it."""
         self.origin = origin
 
     def check_limits(self) -> None:
@@ -61,7 +61,7 @@ class Calls(Remembers):
             self.nfev, self.njev, self.nhev = counts
 
     def shaped(self, x: Array) -> Array:
-        """Return a copy of x that the user may keep or spoil."""
+        """Return a copy of x that the user may keep or change."""
         return x.reshape(self.shape).copy()
 
     def _call_fun(self, x: Array) -> Any:

@@ -9,7 +9,7 @@ from .._linalg.space import Space
 from ..kernels.jit import Array
 
 SCHEMES = ("2-point", "3-point", "cs")
-COMPLEX_STEP = 1e-30
+COMPLEX_STEP = 1e-30  # nothing is subtracted, so any step serves whose square is negligible
 FINE = 4  # the highest order
 Limits = tuple[Array, Array] | None  # no function is called outside them
 

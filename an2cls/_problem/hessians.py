@@ -25,10 +25,12 @@ from .gradients import Differenced, Gradients
 from .point import Point
 from .quasi_newton import QuasiNewton
 
-MAX_ASYMMETRY = 0.02  # of products, relative; inexact solves leave some
-LEAST_SIGNAL = 100  # of a difference, over its noise
-NONLINEAR = 1e-4  # products that are further from linear come from inexact solves
-SHORTER = 0.25  # of the usual step, to see the error of a differenced product
+# Of products, relative. Inexact solves and float32 leave less than this, and an error in the
+# user's formula leaves an asymmetry of order one.
+MAX_ASYMMETRY = 0.02
+NONLINEAR = 1e-4  # far above the rounding of float32, so more comes from inexact solves
+LEAST_SIGNAL = 100  # of a difference over its noise, so that a product has two digits
+SHORTER = 0.25  # of the usual step; the change in the product is then about the size of its error
 
 
 class Inexact(Halt):
@@ -91,12 +93,9 @@ class Matrices(Hessians):
 
     def _checked(self, operator: Operator, point: Point) -> Operator:
         fault = matrix_fault(operator, self._space)
-        if (
-            fault
-            and (finite_hessian := self._domain.finite_hessian(operator.matrix, point.x))
-            is not None
-        ):
-            operator = self._wrapped(finite_hessian)  # as for x^1.5 at 0
+        finite = self._domain.finite_hessian(operator.matrix, point.x) if fault else None
+        if finite is not None:  # as for x^1.5 at 0
+            operator = self._wrapped(finite)
             fault = matrix_fault(operator, self._space)
         if fault:
             kind = PointFault if fault == NOT_FINITE else Halt
@@ -159,11 +158,8 @@ class DifferencedProducts(Hessians):
         given: DifferenceSteps,
     ):
         super().__init__(calls, domain)
-        self._gradients, self._central, self._given = (
-            gradients,
-            central and not domain.limits,
-            given,
-        )
+        self._gradients, self._given = gradients, given
+        self._central = central and not domain.limits
 
     def at(self, point: Point, scale: float = 1.0) -> Operator:
         gradients, x = self._gradients, point.x
@@ -178,7 +174,7 @@ class DifferencedProducts(Hessians):
 
     def _steps(self, x: Array) -> Array:
         """Return a step for each variable, between the finest move that the gradient shows and the
-        distance over which H may change. The way that the run has come stands in for the latter."""
+        distance over which H may change. The distance from the start stands in for the latter."""
         space, eps, size = self._space, self._gradients.eps(x), abs(x)
         distance, root = abs(x - self._calls.origin), math.sqrt(space.order)
         if typical := space.norm(distance) / root:

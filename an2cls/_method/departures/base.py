@@ -24,7 +24,8 @@ class Departure(Remembers):
         return asked
 
     def excess(self, run: Run, trial: Trial, cuts: int) -> float:
-        """Step 2: return the factor by which a step must shrink before it is worth trying, or 1."""
+        """Step 2: return the factor by which a step must shrink before it is worth trying, or 1.
+        It has been cut `cuts` times already."""
         return 1.0
 
     def amend(self, trial: Trial) -> Trial:
@@ -46,5 +47,5 @@ class Departure(Remembers):
         """Remember what the iteration has shown."""
 
     def forget_steps(self, length: float) -> None:
-        """Drop what is known of earlier steps: it was in another norm, or secant steps have come
-        between. `length` is that of the last step, or infinite."""
+        """Drop what is known of earlier steps: it was in another norm, secant steps have come
+        between, or σ starts afresh. `length` is that of the last step, or infinite."""

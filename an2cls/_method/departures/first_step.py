@@ -6,7 +6,9 @@ from ...kernels.jit import TINY
 from ..run import Run
 from .base import Departure
 
-FULL_STEP_FACTOR = 1e4  # times the usual length, which then no longer limits the step
+# Times the usual length. Any factor serves that leaves Newton's step unlimited, and a far larger
+# one would take more iterations to undo.
+FULL_STEP_FACTOR = 1e4
 
 
 class FirstStep(Departure):
@@ -21,14 +23,13 @@ class FirstStep(Departure):
 
 
 class FullFirstStep(Departure):
-    """A Hessian matrix is dear, and a rejected step needs no new one. So σ₀ lets Newton's whole
-    step be tried, and `LineSearch` cuts that down if need be."""
+    """A Hessian matrix is expensive, and a rejected step needs no new one. So σ₀ lets Newton's
+    whole step be tried, and `LineSearch` cuts that down if need be."""
 
     def __init__(self, steps: StepChoice):
         self._steps = steps
 
     def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
-        tries_full_step = self._steps.has_matrix and not run.nit and not run.escaping
-        return (
-            max(sigma / (FULL_STEP_FACTOR * FULL_STEP_FACTOR), TINY) if tries_full_step else sigma
-        )
+        if run.nit or run.escaping or not self._steps.has_matrix:
+            return sigma
+        return max(sigma / (FULL_STEP_FACTOR * FULL_STEP_FACTOR), TINY)

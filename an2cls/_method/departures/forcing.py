@@ -21,8 +21,8 @@ class Forcing(Departure):
         self._loosest = loosest
 
     def accuracy(self, run: Run, asked: Accuracy) -> Accuracy:
-        fall = run.point.norm / max(run.first_norm, run.point.norm, TINY)
-        relative = min(self._loosest, math.sqrt(fall))
+        reduction = run.point.norm / max(run.first_norm, run.point.norm, TINY)
+        relative = min(self._loosest, math.sqrt(reduction))
         return Accuracy(relative, asked.euclidean, asked.paper)
 
 
@@ -30,7 +30,9 @@ class NoOversolving(Departure):
     """A residual of half the tolerance is as good as none."""
 
     def __init__(self, goal: Goal, n: int):
-        self._goal, self._share = goal, min(n ** (1 / 2 - 1 / goal.norm), 1.0) / 2
+        self._goal = goal
+        # The norm of the tolerance may be larger than the Euclidean one, by a power of n.
+        self._share = min(n ** (1 / 2 - 1 / goal.norm), 1.0) / 2
 
     def accuracy(self, run: Run, asked: Accuracy) -> Accuracy:
         tolerance = max(self._goal.gtol, self._goal.gtol_rel * run.first_size)

@@ -1,4 +1,4 @@
-"""A Hessian matrix costs many values of f, so a few more of those go to make the most of its step.
+"""A line search along the first steps, where a Hessian matrix costs many values of f.
 
 Along the step, the model's error is taken to be cubic. One value of f then fixes the whole curve,
 and its minimum is tried next.
@@ -24,7 +24,6 @@ class LineSearch(Departure):
     def __init__(self, steps: StepChoice, may_lengthen: bool):
         self._steps, self._problem = steps, steps.problem
         self._longest = math.inf if may_lengthen else 1.0
-        self._factor = 1.0  # of this iteration's step
 
     def revise(self, run: Run, first: Attempt) -> Attempt:
         problem, trial, old = self._problem, first.trial, first.old
@@ -36,36 +35,36 @@ class LineSearch(Departure):
             return first
         slope = problem.space.dot(old.g, trial.step) / trial.predicted  # per predicted decrease
         curvature = -1 - slope  # the model is t·slope + t²·curvature, in those units
-        best, t = first, 1.0
+        best = first
         for _ in range(TRIES if slope <= 0 else 0):
+            t = best.factor
             cubic = ((best.f - old.f) / trial.predicted - t * (slope + t * curvature)) / t**3
-            target = min(
-                max(_lowest(slope, curvature, cubic), SHORTEST * t), LONGEST * t, self._longest
-            )
+            lowest = _lowest(slope, curvature, cubic)
+            target = min(max(lowest, SHORTEST * t), LONGEST * t, self._longest)
             now, then = (-u * (slope + u * (curvature + u * cubic)) for u in (t, target))
             if target == t or then - now <= LEAST_GAIN * now:
                 break
-            promised = trial.predicted * (
-                -target * (slope + target * curvature) if target < 1 else 1.0
-            )
-            scaled = trial._replace(step=target * trial.step, length=target * trial.length)
-            scaled, sigma = scaled._replace(predicted=promised), first.sigma
-            if trial.kind is StepKind.CURVATURE:  # it is the same step, for another σ
-                sigma /= target * target
-            else:
-                scaled = scaled._replace(kind=StepKind.SEARCHED)
-            candidate = Attempt(problem, old, first.model, scaled, sigma)
+            share = -target * (slope + target * curvature) if target < 1 else 1.0
+            candidate = self._scaled(first, target, share * trial.predicted)
             if best.f < old.f and not candidate.f < best.f:
                 break
-            best, t = candidate, target
-        self._factor = t
+            best = candidate
         return best
+
+    def _scaled(self, first: Attempt, factor: float, predicted: float) -> Attempt:
+        """Try the first step times `factor`."""
+        trial, sigma, kind = first.trial, first.sigma, StepKind.SEARCHED
+        if trial.kind is StepKind.CURVATURE:  # it is the same kind of step, for another σ
+            sigma, kind = sigma / (factor * factor), trial.kind
+        step, length = factor * trial.step, factor * trial.length
+        scaled = trial._replace(step=step, length=length, predicted=predicted, kind=kind)
+        return Attempt(self._problem, first.old, first.model, scaled, sigma, factor)
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
         """Follow the search, where σ had set the length of the step."""
         if k.rejected or k.trial.kind is not StepKind.SEARCHED:
             return sigma
-        t = self._factor
+        t = k.factor
         if t > 1:
             return min(sigma, k.sigma / t**4)
         return k.sigma / (t * t) if k.trial.mu > 0 else sigma

@@ -1,4 +1,4 @@
-"""A nonmonotone test, which lets a step cut a corner of a curved valley."""
+"""A nonmonotone test, which lets f rise for a few steps in a curved valley."""
 
 from ..._steps.model import StepKind
 from ..attempt import Attempt

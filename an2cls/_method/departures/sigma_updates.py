@@ -10,7 +10,7 @@ MAX_RHO_ERROR = 0.01  # a ρ this close to 1 shows that σ is far too high
 # So does this ρ of a secant step, whose model is never exact and sets its own length. It is the
 # usual threshold of trust-region methods.
 GOOD_SECANT_RHO = 0.25
-LEAST_SHRINK = 0.25  # of `Parameters.shrink`; by default a step is cut to no less than a tenth
+LEAST_SHRINK = 0.25  # of `Parameters.shrink`; that makes a tenth, the usual limit of backtracking
 SWITCH_MARGIN = 1.01  # puts σ just past where a curvature step turns into a Newton step
 
 
@@ -36,12 +36,9 @@ class LongerAfterExact(Departure):
         self._gamma_0, self._sigma_min = gamma_0, sigma_min
 
     def next_sigma(self, k: Attempt, sigma: float) -> float:
-        good = (
-            k.rho > GOOD_SECANT_RHO
-            if k.trial.kind is StepKind.SECANT
-            else abs(k.rho - 1) <= MAX_RHO_ERROR
-        )
-        if k.rejected or not good:
+        is_secant = k.trial.kind is StepKind.SECANT
+        is_good = k.rho > GOOD_SECANT_RHO if is_secant else abs(k.rho - 1) <= MAX_RHO_ERROR
+        if k.rejected or not is_good:
             return sigma
         return max(self._gamma_0 * k.sigma, min(k.sigma, self._sigma_min))
 
