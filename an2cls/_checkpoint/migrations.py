@@ -51,6 +51,7 @@ RENAMED_IN_3 = {
     "crawls": "slow_rounds",
     "plain": "unpreconditioned",
     "trusted": "radius",
+    "wary": "limited_iterations",
     "doubt": "poor_steps",
     "misses": "poor_newton_steps",
     "allowed": "most_poor_steps",
@@ -74,7 +75,7 @@ RENAMED_PARTS_IN_3 = {
 # counts of rules that have been removed.
 GONE_IN_3 = [
     *(f"run.{n}" for n in ("path", "fall", "ahead", "checking", "span_length", "examined")),
-    *(f"run.{n}" for n in ("looks", "rejections", "wary", "rho")),
+    *(f"run.{n}" for n in ("looks", "rejections", "rho")),
 ]
 
 

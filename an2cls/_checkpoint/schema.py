@@ -59,6 +59,7 @@ RUN = {
     "hessian_point": VECTOR,
     # The limit on a step, the nonmonotone test, and extrapolation.
     "radius": NUMBER,
+    "limited_iterations": COUNT,
     "recent": NUMBERS,
     "short_step": VECTOR,
     # The checks of the gradient and of the Hessian.

@@ -32,6 +32,9 @@ PAPER_GTOL = 1e-6  # as in the paper's experiments
 # Multiplies the forcing term where H is a matrix. Products are then cheap beside a new Hessian, and
 # one more digit saves about a tenth of the Hessians on the workloads.
 FORCING_WITH_MATRIX = 0.1
+# From this size, a long first step is tried even where H is indefinite. That saves a third of the
+# Hessians on the matrix workloads, but costs evaluations on the small problems of CUTEst.
+LARGE_N = 1000
 MU_SLACK = 0.05  # of λ, by which μ may be too large; most Lanczos steps then need no new λmin
 
 
@@ -87,13 +90,16 @@ def _departures(steps: StepChoice, c: Parameters, goal: Goal) -> list[Departure]
     space, limited = problem.space, goal.max_radius < math.inf
     bounded = problem.domain.limits is not None  # M's norm would count gradients that bounds hold
     tries_full_step = c.safeguards and c.caution and not goal.first_radius
+    is_small = space.order < LARGE_N
     stops_at_gtol = c.safeguards and goal.inexact and goal.gtol + goal.gtol_rel > 0
+    # `StepGrowthLimit` starts from the σ₀ that those before it have set.
     wanted = [
         (c.first_step or goal.first_radius) and FirstStep(c.first_step or 0.0, goal.first_radius),
         c.forcing and Forcing(c.forcing),
         stops_at_gtol and NoOversolving(goal, space.order),
-        tries_full_step and FullFirstStep(steps),
+        tries_full_step and not is_small and FullFirstStep(steps),
         c.caution and StepGrowthLimit(c.caution),
+        tries_full_step and is_small and FullFirstStep(steps),
         limited and MaxRadius(space, goal.max_radius),
         c.shrink and ShorterAfterRejection(c.shrink, c.kappa_c),
         c.gamma_0 and LongerAfterExact(c.gamma_0, c.sigma_min),

@@ -28,7 +28,7 @@ class Parameters:
     first_step: float | None = 1.0  # 1/√σ₀ over max(1, ‖x₀‖); None: σ₀ = 1/‖g₀‖
     gamma_0: float | None = 0.01  # multiplies σ when ρ is within 0.01 of 1
     shrink: float | None = 0.4  # the most that a step is of a rejected one; None: σ grows by γ₂
-    caution: float | None = 2.0  # where μ > 0, a step is at most this times a recent good one
+    caution: float | None = 2.0  # a doubtful step is at most this times a recent good one
     overshoot: float = 1.7  # μ over -λmin, in an exact Newton step
     extrapolate: bool = True  # lengthen the step where Newton's method converges only linearly
     restarts: int = 2  # of σ and the memory of curvature, after a stall

@@ -45,12 +45,11 @@ class Rules:
             departure.forget_steps(length)
 
     def start(self, run: Run, model: Model) -> None:
-        """Set σ₀. The length 1/√σ₀ stands in for that of a last step."""
+        """Set σ₀."""
         sigma = 1 / max(model.norm, TINY)
         for departure in self.departures:
             sigma = departure.first_sigma(run, model, sigma)
         run.sigma = sigma
-        self.forget_steps(1 / math.sqrt(sigma))
 
     def reset_sigma(self, run: Run) -> None:
         """Have the next model set σ as it would at the start."""

@@ -17,7 +17,7 @@ from an2cls._checkpoint.migrations import name_in_3
 
 FIXTURES = Path(__file__).with_name("fixtures")
 # What they remembered, which nothing reads now.
-REMOVED_RULES = {"run.looks", "run.rejections", "run.wary", "run.rho"}
+REMOVED_RULES = {"run.looks", "run.rejections", "run.rho"}
 RUNS = {
     "default": ("products", {}),
     "lbfgs": ("lbfgs", {}),

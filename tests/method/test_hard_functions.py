@@ -1,7 +1,5 @@
 """Functions on which Newton solvers tend to hang, crash or claim too much."""
 
-from itertools import takewhile
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -142,13 +140,18 @@ def test_singular_hessian(variant):
 
 
 @pytest.mark.parametrize(("caution", "bounded"), [(2.0, True), (None, False)])
-def test_steps_grow_slowly_where_the_hessian_is_indefinite(caution, bounded):
-    problem, trials = separable(np.cos, lambda x: -np.sin(x), lambda x: -np.cos(x), [1e-4]), []
-    problem.fun = lambda x: trials.append(x[0]) or np.cos(x[0])
-    preset = Parameters(caution=caution, first_step=1e-3, extrapolate=False)
+def test_steps_grow_slowly_after_a_poor_prediction(caution, bounded):
+    problem, trials = rosenbrock(2), []
+    problem.x0, fun = np.array([-12.0, 10.0]), problem.fun
+    problem.fun, path = lambda x: trials.append(x) or fun(x), [problem.x0]
+    preset = Parameters(caution=caution, extrapolate=False)
     options = {"preset": preset, "M": False, "gtol": 1e-8}  # then each iteration calls f once
-    history = problem.solve(history=True, **options).history
-    indefinite = list(takewhile(lambda iteration: iteration.mu > 0 and iteration.accepted, history))
-    lengths = abs(np.diff(trials))[: len(indefinite)]
-    growth = lengths[1:] / np.maximum.accumulate(np.maximum(lengths, 1e-3))[:-1]
-    assert (growth.max() <= 2.2) == bounded
+    history = problem.solve(history=True, callback=path.append, **options).history
+    lengths = np.linalg.norm(np.subtract(trials[1:], path[:-1]), axis=1)
+    growth = [
+        lengths[j] / lengths[k:j].max()
+        for k in range(len(history) - 3)
+        for j in range(k + 1, k + 4)
+        if history[k].rho < 0 and history[j].mu == 0
+    ]
+    assert (max(growth) <= 2.2) == bounded

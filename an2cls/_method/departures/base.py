@@ -13,7 +13,7 @@ class Departure(Remembers):
     secant = True  # whether it acts on secant steps too
 
     def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
-        """Step 0: return σ₀ in place of `sigma`."""
+        """Step 0: return σ₀ in place of `sigma`. A departure may also take a scale from it."""
         return sigma
 
     def switch_phase(self, run: Run) -> None:
@@ -48,4 +48,4 @@ class Departure(Remembers):
 
     def forget_steps(self, length: float) -> None:
         """Drop what is known of earlier steps: it was in another norm, secant steps have come
-        between, or σ starts afresh. `length` is that of the last step, or infinite."""
+        between. `length` is that of the last step, or infinite."""

@@ -3,44 +3,61 @@
 import math
 
 from ..._linalg.space import Space
-from ..._steps.model import Trial
+from ..._steps.model import Model, Trial
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
 
-AFTER_FAILURE = 0.25  # the radius over a step that failed; the usual factor of trust-region methods
+# These were tuned together on CUTEst, with `Parameters.caution`, and pay only together.
+POOR_RHO = 0.5  # a lower ρ limits the steps that follow,
+LIMITED_ITERATIONS = 3  # for this many iterations
+FIRST_RADIUS = 0.1  # of 1/√σ₀
+# The radius after a rejected step, and after one that raised f, as shares of that step. They are
+# the usual factors of trust-region methods.
+AFTER_REJECTION, AFTER_RISE = 0.25, 0.5
 # A step is not solved for again just to make it a tenth shorter. The same margin inside a hard
 # limit lets one cut suffice.
 SLACK = 1.1
 
 
 class StepGrowthLimit(Departure):
-    """Where H is indefinite, a step is at most `growth` times a recent good one.
+    """Where the model is in doubt, a step is at most `growth` times a recent good one.
 
-    Otherwise σ alone would bound the step there, and it may have sunk far too low.
+    Where H is indefinite, σ alone bounds the step, and it may have sunk far too low. And soon
+    after a poor prediction, a far longer step tends to fail in the same way.
     """
 
-    remembers = ("radius",)
+    remembers = ("radius", "limited_iterations")
     secant = False
 
     def __init__(self, growth: float):
         self._growth = growth
-        self.radius = math.inf  # the length of the longest good step since the last failed one
+        self.radius = math.inf  # the length of the longest good step since the last poor one
+        self.limited_iterations = 0  # iterations for which a poor prediction still limits the step
+
+    def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
+        self.radius = FIRST_RADIUS / math.sqrt(sigma) if sigma < math.inf else 0.0
+        return sigma
 
     def excess(self, run: Run, trial: Trial, cuts: int) -> float:
+        is_limited = (trial.mu > 0 or self.limited_iterations) and not run.escaping
         limit = self._growth * self.radius
-        if trial.mu > 0 and not run.escaping and 0 < SLACK * limit < trial.length:
+        if is_limited and 0 < SLACK * limit < trial.length:
             return limit / trial.length
         return 1.0
 
     def observe(self, run: Run, k: Attempt) -> None:
-        if not k.rejected and k.rho > 0:
-            self.radius = max(self.radius, k.trial.length)
-        elif not (k.rejected and k.excused):
-            self.radius = AFTER_FAILURE * k.trial.length
+        self.limited_iterations = (
+            LIMITED_ITERATIONS if k.rho < POOR_RHO else max(self.limited_iterations - 1, 0)
+        )
+        length = k.trial.length
+        if not k.rejected:
+            self.radius = max(self.radius, length) if k.rho > 0 else AFTER_RISE * length
+        elif not k.excused:
+            self.radius = AFTER_REJECTION * length
 
     def forget_steps(self, length: float) -> None:
-        self.radius = length
+        self.radius, self.limited_iterations = length, 0
 
 
 class MaxRadius(Departure):
