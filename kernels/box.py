@@ -8,7 +8,7 @@ Bounds = tuple[Array, Array]  # lower, upper
 
 
 @kernel
-def land(lo: int, hi: int, bounds: Bounds, x: Array, s: Array, trial: Array) -> tuple[float, float]:
+def clip(lo: int, hi: int, bounds: Bounds, x: Array, s: Array, trial: Array) -> tuple[float, float]:
     """Clip `trial`, which holds x + s, to the bounds.
 
     An entry whose step reaches a bound is set exactly to that bound, however x + s was rounded.
@@ -37,7 +37,7 @@ def project(
 
 
 @kernel
-def release(
+def zero_active(
     lo: int, hi: int, bounds: Bounds, x: Array, g: Array, v: Array, out: Array
 ) -> tuple[float, float]:
     """Set out = v for the free variables, and out = 0 for the others.
@@ -54,7 +54,7 @@ def release(
 
 
 @kernel
-def cut(
+def projected_step(
     lo: int, hi: int, bounds: Bounds, x: Array, g: Array, step_length: float, d: Array, out: Array
 ) -> tuple[float, float]:
     """Set out = P(x + step_length·d) - x, where P projects onto the box. Return g·out."""

@@ -16,7 +16,7 @@ UNUSED, USED, EARLIER = 0, 1, 2
 
 
 @kernel
-def paint(
+def assign_colour(
     indptr: Array, indices: Array, uncoloured: Array, colour: int, colours: Array, row_states: Array
 ) -> int:
     """Assign `colour` greedily to each uncoloured column that causes no conflict.
@@ -45,7 +45,9 @@ def paint(
 
 
 @kernel
-def read(indptr: Array, indices: Array, columns: Array, product: Array, data: Array) -> None:
+def copy_product(
+    indptr: Array, indices: Array, columns: Array, product: Array, data: Array
+) -> None:
     """Copy the product for one colour into its columns, each of which is stored as a row."""
     for j in columns:
         for k in range(np.uintp(indptr[j]), np.uintp(indptr[j + 1])):
@@ -53,8 +55,8 @@ def read(indptr: Array, indices: Array, columns: Array, product: Array, data: Ar
 
 
 @kernel
-def mirror(indptr: Array, indices: Array, colours: Array, cursor: Array, data: Array) -> None:
-    """Symmetrise: set the entries (i, j) and (j, i) to the one from the earlier colour.
+def symmetrise(indptr: Array, indices: Array, colours: Array, cursor: Array, data: Array) -> None:
+    """Set the entries (i, j) and (j, i) to the one from the earlier colour.
 
     On entry, `cursor` is a copy of `indptr`.
     """

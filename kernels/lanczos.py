@@ -7,7 +7,7 @@ satisfy
 
 `basis` holds the v and `dual` holds the q; without M they are the same array. A vector is stored
 unnormalised, with its norm in table[NORM], which saves the pass that would normalise it. The first
-`kept` vectors have a row each, and later ones share a circular buffer of RING rows.
+`kept` vectors have a row each, and later ones share a circular buffer of BUFFER_ROWS rows.
 """
 
 import math
@@ -15,13 +15,13 @@ import math
 from . import diagonals
 from .csr import Csr, multiply
 from .jit import Array, kernel, plus
-from .residual import DIAG, EUCLID, GROW, NORM, OFF, residual_test
+from .residual import CONTINUE, DIAG, EUCLID, NORM, OFF, residual_test
 from .vectors import BLOCK, TILE, dot, recur, store
 
 # These index `state`: the number of products taken, the numbers of primal and of dual vectors that
 # have a row each, the dimension n summed over all MPI ranks, and two flags.
 COUNT, KEPT, KEPT_DUAL, ORDER, PRECONDITIONED, REORTHOGONALISE = range(6)
-RING = 3  # The recurrence involves three consecutive vectors.
+BUFFER_ROWS = 3  # The recurrence involves three consecutive vectors.
 # A product with a smaller 1-norm is not rescaled. The scale factor is about √n over that norm, and
 # this value leaves a factor of 1e18 for √n before it overflows.
 MIN_PRODUCT_NORM = 1e-290
@@ -40,7 +40,7 @@ NEEDS_PRECONDITIONER, BAD_PRODUCT, BAD_PRECONDITIONER = range(3, 6)
 @kernel
 def row(j: int, kept: int) -> int:
     """Return the row that stores vector j."""
-    return j if j < kept else kept + (j - kept) % RING
+    return j if j < kept else kept + (j - kept) % BUFFER_ROWS
 
 
 @kernel
@@ -55,14 +55,14 @@ def coefficients(
     norm = table[NORM, j]
     delta = product / norm / norm
     scale = math.sqrt(state[ORDER]) * norm / abs_sum if abs_sum > MIN_PRODUCT_NORM else 1.0
-    # table[OFF, j] holds the scale factor until `close` replaces it by α.
+    # table[OFF, j] holds the scale factor until `finish_step` replaces it by α.
     table[DIAG, j], table[OFF, j] = delta, scale
     previous_coefficient = scale * table[OFF, j - 1] / table[NORM, j - 1] if j else 0.0
     return scale / norm, scale * delta / norm, previous_coefficient
 
 
 @kernel
-def close(table: Array, state: Array, test: Array, square: float, dual_square: float) -> int:
+def finish_step(table: Array, state: Array, test: Array, square: float, dual_square: float) -> int:
     """Record α from ‖q‖² and q·Mq of the new vector, and run the residual test."""
     j = state[COUNT]
     if not (math.isfinite(square) and math.isfinite(table[DIAG, j])):
@@ -94,7 +94,7 @@ def _orthogonalise(basis: Array, dual: Array, norms: Array, q: Array) -> float:
 
 
 @kernel
-def absorb_product(
+def step_from_product(
     basis: Array, dual: Array, table: Array, state: Array, test: Array, w: Array
 ) -> int:
     """Take one Lanczos step, given w = H v for the newest v, and return a status code."""
@@ -120,20 +120,20 @@ def absorb_product(
     if state[PRECONDITIONED] and 0 < square < math.inf:
         table[EUCLID, j] = square
         return NEEDS_PRECONDITIONER
-    return close(table, state, test, square, square)
+    return finish_step(table, state, test, square, square)
 
 
 @kernel
-def absorb_preconditioned(
+def step_from_preconditioned(
     basis: Array, dual: Array, table: Array, state: Array, test: Array, z: Array
 ) -> int:
-    """Finish the step that `absorb_product` began, given z = M q for the new q."""
+    """Finish the step that `step_from_product` began, given z = M q for the new q."""
     j = state[COUNT]
     q, v = dual[row(j + 1, state[KEPT_DUAL])], basis[row(j + 1, state[KEPT])]
     product = 0.0
     for lo in range(0, z.size, BLOCK):
         product += store(lo, min(lo + BLOCK, z.size), z, q, v)[0]
-    return close(table, state, test, table[EUCLID, j], product)
+    return finish_step(table, state, test, table[EUCLID, j], product)
 
 
 @kernel
@@ -149,28 +149,28 @@ def run_sparse(
     work: Array,
     max_products: int,
 ) -> int:
-    """Take Lanczos steps until the status is not GROW, or `max_products` have been taken in all.
+    """Take Lanczos steps while the status is CONTINUE, up to `max_products` in all.
 
     `stencil` holds the Hessian in diagonal format, or is empty.
     """
     # A literal 0 has its own type in Numba, and would compile `multiply` a second time.
-    status, zero = GROW, work.size * 0
-    while status == GROW and state[COUNT] < max_products:
+    status, zero = CONTINUE, work.size * 0
+    while status == CONTINUE and state[COUNT] < max_products:
         j = state[COUNT]
         v = basis[row(j, state[KEPT])]
         if stencil[0].size:
             diagonals.multiply(zero, work.size, stencil, v, work)
         else:
             multiply(zero, work.size, hessian, v, work)
-        status = absorb_product(basis, dual, table, state, test, work)
+        status = step_from_product(basis, dual, table, state, test, work)
         if status == NEEDS_PRECONDITIONER:
             multiply(zero, work.size, preconditioner, dual[row(j + 1, state[KEPT_DUAL])], work)
-            status = absorb_preconditioned(basis, dual, table, state, test, work)
+            status = step_from_preconditioned(basis, dual, table, state, test, work)
     return status
 
 
 @kernel
-def row_sizes(
+def sums_of_squares(
     lo: int,
     hi: int,
     basis: Array,

@@ -11,7 +11,7 @@ from .jit import Array, kernel
 
 
 @kernel
-def descend(lower: Csr, inverse: Array, b: Array, x: Array, residual: Array) -> None:
+def presmooth(lower: Csr, inverse: Array, b: Array, x: Array, residual: Array) -> None:
     """Pre-smooth with a forward Gauss-Seidel sweep from zero: set x = (D + L)⁻¹ b.
 
     Also set residual = b - Ax, which equals -Lᵀx.
@@ -28,7 +28,7 @@ def descend(lower: Csr, inverse: Array, b: Array, x: Array, residual: Array) -> 
 
 
 @kernel
-def ascend(lower: Csr, inverse: Array, b: Array, x: Array, work: Array) -> None:
+def postsmooth(lower: Csr, inverse: Array, b: Array, x: Array, work: Array) -> None:
     """Post-smooth with a backward Gauss-Seidel sweep: replace x by (D + L)⁻ᵀ (b - Lx)."""
     indptr, indices, data = lower
     for j in range(x.size):

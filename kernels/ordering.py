@@ -109,7 +109,7 @@ def minimum_degree(
     """Compute `order`, or return False as soon as the factor is certain to exceed a limit.
 
     Vertex i has the neighbours adjacency[start[i]:start[i + 1]], without duplicates or i itself.
-    `adjacency` has room for three times these lists and n more entries. `work` has the shape
+    `adjacency` has space for three times these lists and n more entries. `work` has the shape
     (WORK_ROWS, n), and holds -1 on entry.
     """
     n = len(order)

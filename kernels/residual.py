@@ -29,11 +29,11 @@ DIAG, OFF, NORM, EUCLID, Y, WORK = range(6)
 TABLE_ROWS = 6
 
 # The test asks for another Lanczos step, or accepts a Newton step or a negative-curvature step.
-GROW, NEWTON, CURVATURE = range(3)
+CONTINUE, NEWTON, CURVATURE = range(3)
 # The smoothed step is used only after more Lanczos steps than this. It decreases the model less
 # than the Newton step does, and in a shorter run it can save too few products to make up for that.
 # The value is a heuristic.
-SMOOTH_AFTER = 8
+MIN_STEPS_TO_SMOOTH = 8
 # One factorisation suffices in exact arithmetic. Each retry raises μ by at least a rounding error,
 # so this limit is a safeguard, chiefly against a T that is not finite.
 MAX_SHIFT_ATTEMPTS = 64
@@ -42,7 +42,7 @@ MAX_SHIFT_ATTEMPTS = 64
 EIGENVALUE_NOISE = 16 * EPS
 
 
-class Question(NamedTuple):
+class Criteria(NamedTuple):
     """The data and the tolerances of the residual test.
 
     With the default tolerances, the iteration goes on until the Krylov space is invariant.
@@ -57,12 +57,12 @@ class Question(NamedTuple):
     absolute: float = -1.0  # It is also accepted if residual ≤ absolute.
     euclidean: float = -1.0  # It is also accepted if the residual's Euclidean norm is at most this.
     ritz: float = 0.0  # The Ritz vector is accepted if its residual ≤ ritz·|λmin|.
-    least: float = -1.0  # The smoothed step is accepted if its residual ≤ least.
+    minres: float = -1.0  # The smoothed step is accepted if its residual ≤ minres.
 
 
 # `stored` is the number of Lanczos vectors in memory. A step that needs more is not smoothed,
 # because forming it would take another pass of the recurrence.
-_INPUT_FIELDS = [*Question._fields, "stored"]
+_INPUT_FIELDS = [*Criteria._fields, "stored"]
 _STATE_FIELDS = [
     "rows",  # the order of the T that the fields below describe
     "mu",
@@ -80,7 +80,7 @@ _STATE_FIELDS = [
 ]
 # The fields of a record are attributes in the interpreter too, as they are in compiled code.
 TEST = np.dtype((np.record, [(name, float) for name in _INPUT_FIELDS + _STATE_FIELDS]))
-FRESH = (0.0,) * len(_STATE_FIELDS)
+INITIAL_STATE = (0.0,) * len(_STATE_FIELDS)
 
 
 @kernel
@@ -139,7 +139,7 @@ def _ritz_vector(table: Array, t: Any, p: int) -> float:
 
 @kernel
 def residual_test(table: Array, test: Array, p: int) -> int:
-    """Return NEWTON or CURVATURE if p Lanczos vectors give an acceptable step, or else GROW."""
+    """Return NEWTON or CURVATURE if p Lanczos vectors give an acceptable step, or else CONTINUE."""
     t = test[0]
     diag, off = table[DIAG][:p], table[OFF][:p]
     if t.rows == 0:
@@ -149,25 +149,26 @@ def residual_test(table: Array, test: Array, p: int) -> int:
     t.rows, t.smoothed = p, 0
     if _has_negative_curvature(diag, off, t):
         value = _ritz_vector(table, t, p)
-        return CURVATURE if abs(off[p - 1] * table[Y, p - 1]) <= t.ritz * abs(value) else GROW
+        return CURVATURE if abs(off[p - 1] * table[Y, p - 1]) <= t.ritz * abs(value) else CONTINUE
     residual = abs(off[p - 1] * t.zeta)
     bound = max(t.absolute, t.relative * min(t.shift * math.sqrt(t.yy), t.norm))
     if residual <= bound or residual * table[EUCLID, p - 1] <= t.euclidean:
         return NEWTON
     t.smoothed = (
-        SMOOTH_AFTER < p <= t.stored and t.norm <= t.least * math.sqrt(t.weight_sum) < math.inf
+        MIN_STEPS_TO_SMOOTH < p <= t.stored
+        and t.norm <= t.minres * math.sqrt(t.weight_sum) < math.inf
     )
-    return NEWTON if t.smoothed else GROW
+    return NEWTON if t.smoothed else CONTINUE
 
 
 @kernel
-def first_pass(table: Array, test: Array, first: int, last: int) -> tuple[int, int]:
+def first_accepted(table: Array, test: Array, first: int, last: int) -> tuple[int, int]:
     """Return the first p in first..last that passes the test, or else `last`, and its status."""
     for p in range(first, last + 1):
         status = residual_test(table, test, p)
-        if status != GROW:
+        if status != CONTINUE:
             return p, status
-    return last, GROW
+    return last, CONTINUE
 
 
 @kernel

@@ -176,7 +176,7 @@ def apply(
 
 
 @kernel
-def measure(
+def inner_products(
     lo: int,
     hi: int,
     pairs: Array,
@@ -238,7 +238,7 @@ def store(
 
 
 @kernel
-def learn_diagonal(
+def update_diagonal(
     lo: int,
     hi: int,
     pairs: Array,
@@ -263,7 +263,7 @@ def learn_diagonal(
 
 @kernel
 def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
-    """Return the overlap and the scale for `store`, given the sums of `measure`.
+    """Return the overlap and the scale for `store`, given the sums of `inner_products`.
 
     The pair is rejected, with a scale of zero, unless the cosine of the angle between s and y
     exceeds `min_cosine`, and both s·s/s·y and y·y/s·y are below `max_ratio`.
@@ -286,7 +286,7 @@ def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
 
 
 @kernel
-def learn(
+def update(
     pairs: Array,
     last: int,
     count: int,
@@ -305,7 +305,7 @@ def learn(
     Return s·y, s·s and the new y·H₀y. The last of these is zero if the pair is rejected.
     """
     n, zero, endpoints, dots = out.size, 0 * out.size, (x0, x1, g0, g1), sums[0]
-    measure(zero, n, pairs, last, endpoints, sums)
+    inner_products(zero, n, pairs, last, endpoints, sums)
     overlap, scale = conjugation(dots, count, limits)
     if scale == 0:
         return dots[0], dots[1], 0.0
@@ -313,4 +313,8 @@ def learn(
         store(zero, n, pairs, last, endpoints, overlap, scale, diagonal),
         (last + 1) % len(pairs[0]),
     )
-    return dots[0], dots[1], learn_diagonal(zero, n, pairs, slot, diagonal, stored, damping, out)[0]
+    return (
+        dots[0],
+        dots[1],
+        update_diagonal(zero, n, pairs, slot, diagonal, stored, damping, out)[0],
+    )

@@ -47,7 +47,8 @@ def _colours(indptr: Array, indices: Array) -> Array:
     uncoloured, colour = np.flatnonzero(colours < 0), dense.size
     while uncoloured.size and colour < dense.size + MAX_SWEEPS:
         rows.fill(kernels.EARLIER)
-        uncoloured = uncoloured[: kernels.paint(indptr, indices, uncoloured, colour, colours, rows)]
+        remaining = kernels.assign_colour(indptr, indices, uncoloured, colour, colours, rows)
+        uncoloured = uncoloured[:remaining]
         colour += 1
     colours[uncoloured] = colour + np.arange(uncoloured.size)
     return colours
@@ -73,8 +74,10 @@ class Colouring:
             columns = self._columns[self._starts[colour] : self._starts[colour + 1]]
             v = np.zeros(n)
             v[columns] = 1.0
-            kernels.read(indptr, indices, columns, np.ascontiguousarray(apply(v), float), data)
-        kernels.mirror(indptr, indices, self._colours, indptr.copy(), data)
+            kernels.copy_product(
+                indptr, indices, columns, np.ascontiguousarray(apply(v), float), data
+            )
+        kernels.symmetrise(indptr, indices, self._colours, indptr.copy(), data)
         matrix = sp.csr_array((data, indices, indptr), shape=(n, n))
         matrix.indptr, matrix.indices = indptr, indices  # SciPy may have narrowed them
         return matrix

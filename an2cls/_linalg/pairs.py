@@ -18,7 +18,7 @@ from .operators import Apply, Operator
 from .space import Space
 
 Ends = tuple[Array, Array, Array, Array]  # x₀, x₁, g₀, g₁, whose differences are a pair
-MEASURED_SUMS = 5  # that `secant.measure` returns
+INNER_PRODUCTS = 5  # that `secant.inner_products` returns
 
 # A pair is skipped unless s·y > MIN_COSINE·‖s‖‖y‖. That is little more than s·y > 0, because badly
 # scaled unknowns can give a valid pair a tiny cosine.
@@ -36,13 +36,13 @@ DIAGONAL_DAMPING = 0.5
 
 @cache
 def _compiled_kernels(dtype: type) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """Return `apply` and `learn` without Numba's dispatch on types. Every vector that reaches them
+    """Return `apply` and `update` without Numba's dispatch on types. Every vector that reaches them
     is a contiguous float64 one."""
     pairs: Array = np.empty((2, 2, 2), dtype)
     table, v, index, number = np.empty((2, 2)), np.empty(2), 0, 0.0
     return (
         entry(secant.apply, pairs, table, index, index, v, number, v, number, v, table),
-        entry(secant.learn, pairs, index, index, v, v, v, v, v, LIMITS, number, v, table),
+        entry(secant.update, pairs, index, index, v, v, v, v, v, LIMITS, number, v, table),
     )
 
 
@@ -55,12 +55,12 @@ class Pairs:
         self._pairs: Array = np.zeros((2, self._slots, space.size), dtype)
         self._gram = np.zeros((self._slots, self._slots))
         blocks = max(-(-space.size // BLOCK), 1)
-        self._sums = np.zeros((blocks + 1, 2 * self._slots + MEASURED_SUMS))
+        self._sums = np.zeros((blocks + 1, 2 * self._slots + INNER_PRODUCTS))
         self._single_call = (
             blocks == 1 and space.sums_are_free
         )  # whether one kernel call does it all
         if self._single_call:
-            self._apply, self._learn = _compiled_kernels(dtype)
+            self._apply, self._update = _compiled_kernels(dtype)
         self.first = self.count = 0
         self._complete = True  # whether R has the column of the newest pair
         self._deferred_copies: list[weakref.ref[Deferred]] = []
@@ -90,8 +90,8 @@ class Pairs:
         """Return s·y and s·s; and y·H₀y and s·H₀⁻¹s as stored, or None if the pair is skipped."""
         self._prepare_to_add(diagonal)
         space, pairs, last = self._space, self._pairs, self._last()
-        space.each(secant.measure, pairs, last, ends, self._sums)
-        found = self._total(MEASURED_SUMS)
+        space.each(secant.inner_products, pairs, last, ends, self._sums)
+        found = self._total(INNER_PRODUCTS)
         overlap, scale = secant.conjugation(found, self.count, LIMITS)
         if not scale:
             return found.item(0), found.item(1), None
@@ -99,7 +99,7 @@ class Pairs:
         self._advance()
         return found.item(0), found.item(1), stored
 
-    def learn(self, ends: Ends, diagonal: Array) -> tuple[float, float, Array, float]:
+    def update(self, ends: Ends, diagonal: Array) -> tuple[float, float, Array, float]:
         """Add a pair. Return s·y, s·s, the updated diagonal of H₀, and y·H₀y, or 0."""
         out, pairs = np.empty(diagonal.size), self._pairs
         if self._single_call:
@@ -107,7 +107,7 @@ class Pairs:
                 self._prepare_to_add(diagonal)
             count = self.count
             last = (self.first + count - 1) % self._slots
-            sy, ss, yy = self._learn(
+            sy, ss, yy = self._update(
                 pairs, last, count, *ends, diagonal, LIMITS, DIAGONAL_DAMPING, out, self._sums
             )
             if yy:
@@ -115,7 +115,7 @@ class Pairs:
             return sy, ss, out, yy
         sy, ss, stored = self.add(ends, diagonal)
         given = pairs, self._last(), diagonal, stored, DIAGONAL_DAMPING, out
-        return sy, ss, out, self._space.sum(secant.learn_diagonal, *given)[0] if stored else 0.0
+        return sy, ss, out, self._space.sum(secant.update_diagonal, *given)[0] if stored else 0.0
 
     def newest_y(self) -> Array:
         return self._pairs[1, self._last()].astype(float)

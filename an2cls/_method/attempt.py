@@ -30,7 +30,7 @@ class Attempt:
         self.sigma = sigma
         self.x = x = np.empty(old.x.size)
         moved, size = problem.space.sum(vectors.add, old.x, 1.0, trial.step, x)
-        problem.domain.land(old.x, trial.step, x)
+        problem.domain.clip(old.x, trial.step, x)
         self.distance, self.size = moved, size  # ‖s‖₁ over the entries of x that changed; ‖x + s‖₁
         null = moved == 0 or trial.predicted <= TINY
         self.moved = 0.0 if null else moved / size if 0 < size < math.inf else math.inf

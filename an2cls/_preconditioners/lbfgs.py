@@ -166,7 +166,7 @@ class LimitedMemory(Preconditioner):
         return sy
 
     def _add(self, ends: Ends) -> tuple[float, float, Array, float]:
-        return self._pairs.learn(ends, self._diagonal())
+        return self._pairs.update(ends, self._diagonal())
 
     def restart(self) -> None:
         """Discard the pairs, and switch preconditioning off if it was on, or else on."""

@@ -38,19 +38,19 @@ class Box(Domain):
         """Return the limits on a step from x."""
         return self.lower - x, self.upper - x
 
-    def land(self, x: Array, s: Array, moved: Array) -> None:
+    def clip(self, x: Array, s: Array, moved: Array) -> None:
         """Put `moved` = x + s into the box, and exactly on each bound that s was to reach."""
-        self._space.each(box.land, self.limits, x, s, moved)
+        self._space.each(box.clip, self.limits, x, s, moved)
 
     def on_free(self, x: Array, g: Array, v: Array) -> Array:
         """Return v with zeros for the variables that g holds to a bound."""
-        self._space.each(box.release, self.limits, x, g, v, out := np.empty(x.size))
+        self._space.each(box.zero_active, self.limits, x, g, v, out := np.empty(x.size))
         return out
 
-    def cut(self, x: Array, g: Array, share: float, d: Array) -> tuple[Array, float]:
-        """Return the step to the projection of x + share·d, and its product with g."""
-        slope = self._space.sum(box.cut, self.limits, x, g, share, d, step := np.empty(x.size))[0]
-        return step, slope
+    def projected_step(self, x: Array, g: Array, alpha: float, d: Array) -> tuple[Array, float]:
+        """Return the step to the projection of x + alpha·d, and its product with g."""
+        step = np.empty(x.size)
+        return step, self._space.sum(box.projected_step, self.limits, x, g, alpha, d, step)[0]
 
     def taken(self, x: Array, s: Array, moved: Array) -> Array:
         return moved - x

@@ -15,11 +15,11 @@ class Domain:
     def project(self, x: Array) -> Array:
         return x
 
-    def land(self, x: Array, s: Array, moved: Array) -> None:
+    def clip(self, x: Array, s: Array, moved: Array) -> None:
         """Put `moved` = x + s into the domain."""
 
     def taken(self, x: Array, s: Array, moved: Array) -> Array:
-        """Return what `land` left of a step that was made without regard to the domain."""
+        """Return what `clip` left of a step that was made without regard to the domain."""
         return s
 
     def projected_gradient(self, x: Array, g: Array) -> Array:

@@ -10,7 +10,7 @@ from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.point import Point
 from ..kernels import residual, tridiagonal, vectors
 from ..kernels.jit import EPS, Array
-from ..kernels.residual import CURVATURE, DIAG, GROW, NORM, OFF, WORK, Question, Y
+from ..kernels.residual import CONTINUE, CURVATURE, DIAG, NORM, OFF, WORK, Criteria, Y
 from .lanczos import Lanczos, positive_root
 from .model import (
     FEW_PRODUCTS,
@@ -91,8 +91,8 @@ class KrylovModel:
         lanczos, c = self.lanczos, self.rules
         table, shift = lanczos.table, math.sqrt(sigma) * self.norm
         relative, euclidean, paper = self.accuracy
-        least = max(relative, euclidean / self.point.norm) * self.norm
-        question = Question(
+        minres = max(relative, euclidean / self.point.norm) * self.norm
+        criteria = Criteria(
             norm=self.norm,
             shift=shift,
             mu_min=0.0,
@@ -102,15 +102,15 @@ class KrylovModel:
             absolute=max(relative, EPS) * self.norm,
             euclidean=euclidean,
             ritz=1 / (math.sqrt(2) * c.theta),
-            least=least if c.smoothing else -1.0,
+            minres=minres if c.smoothing else -1.0,
         )
-        lanczos.ask(question)
-        p, verdict, step = lanczos.count, GROW, None
+        lanczos.set_criteria(criteria)
+        p, status, step = lanczos.count, CONTINUE, None
         if p:  # the paper takes the first space that passes; a larger one is as cheap
             first = min(p, lanczos.kept) if c.whole_basis else 1
-            p, verdict = residual.first_pass(table, lanczos.test, first, p)
-        if verdict == GROW:
-            step = self._grow()
+            p, status = residual.first_accepted(table, lanczos.test, first, p)
+        if status == CONTINUE:
+            step = self._extend()
             p = lanczos.count
         branch, self._mu, slope, measure = residual.subspace_step(table, lanczos.test, p)
         self._rows, self._total_shift = p, shift + self._mu
@@ -120,23 +120,23 @@ class KrylovModel:
             return curvature_trial(step, c.theta * c.kappa_c / math.sqrt(sigma), slope, measure)
         return newton_trial(step, measure, slope, shift, self._mu)
 
-    def _grow(self) -> Array | None:
+    def _extend(self) -> Array | None:
         """Extend the basis until the test passes. Return the step if it was formed on the way."""
         lanczos = self.lanczos
         kept = min(lanczos.kept, lanczos.limit)
         while (steps_before_review := self.preconditioner.steps_before_review()) < kept:
-            if lanczos.grow(int(steps_before_review)) != GROW:
+            if lanczos.extend(int(steps_before_review)) != CONTINUE:
                 return None
             if self.preconditioner.should_restart(lanczos.count, lanczos.hessian):
                 raise PreconditionerChanged
-        verdict = lanczos.grow(kept)
-        if verdict == GROW and lanczos.count == kept < lanczos.limit:
-            return self._grow_unstored()
-        if verdict == GROW:
-            lanczos.grow(lanczos.limit)
+        status = lanczos.extend(kept)
+        if status == CONTINUE and lanczos.count == kept < lanczos.limit:
+            return self._extend_unstored()
+        if status == CONTINUE:
+            lanczos.extend(lanczos.limit)
         return None
 
-    def _grow_unstored(self) -> Array | None:
+    def _extend_unstored(self) -> Array | None:
         """Go on past the memory limit, updating s as CG does for as long as μ holds."""
         lanczos = self.lanczos
         table, test, p = lanczos.table, lanczos.test[0], lanczos.count
@@ -149,14 +149,14 @@ class KrylovModel:
             sums.append(lanczos.combine(y))
         step, direction = sums
         for j in range(p, lanczos.limit):
-            verdict = lanczos.grow(j + 1)
+            status = lanczos.extend(j + 1)
             if test["mu"] != mu:
-                if verdict == GROW:
-                    lanczos.grow(lanczos.limit)
+                if status == CONTINUE:
+                    lanczos.extend(lanczos.limit)
                 return None
             factors = 1 / table[NORM, j], test["multiplier"], test["zeta"]
             lanczos.space.each(vectors.accumulate, lanczos.vector(j), *factors, direction, step)
-            if verdict != GROW:
+            if status != CONTINUE:
                 break
         return step
 

@@ -12,8 +12,8 @@ from .._problem.problem import Problem
 from ..kernels import diagonals, residual, vectors
 from ..kernels import lanczos as kernels
 from ..kernels.jit import Array, entry
-from ..kernels.lanczos import COUNT, NEEDS_PRECONDITIONER, RING
-from ..kernels.residual import DIAG, GROW, NORM, OFF, TABLE_ROWS, Question
+from ..kernels.lanczos import BUFFER_ROWS, COUNT, NEEDS_PRECONDITIONER
+from ..kernels.residual import CONTINUE, DIAG, NORM, OFF, TABLE_ROWS, Criteria
 
 # Up to this order the basis is kept orthogonal, for about the price of the Python call around
 # each product, and so Lanczos ends within n steps.
@@ -28,7 +28,7 @@ LEAST_STEPS, MOST_STEPS = 50, 100_000  # the range of the limit on one run
 
 
 def _row(j: int, kept: int) -> int:
-    return j if j < kept else kept + (j - kept) % RING
+    return j if j < kept else kept + (j - kept) % BUFFER_ROWS
 
 
 def _aligned(rows: int, n: int) -> Array:
@@ -39,13 +39,13 @@ def _aligned(rows: int, n: int) -> Array:
 
 
 @cache
-def _absorb_product() -> Callable[..., int]:
+def _step_from_product() -> Callable[..., int]:
     """Return the kernel without Numba's dispatch on types, a third of its time at n = 1000.
 
     That is safe because every Operator returns a contiguous float64 vector.
     """
     rows, state, test = np.empty((2, 2)), np.empty(1, np.int64), np.empty(1, residual.TEST)
-    return entry(kernels.absorb_product, rows, rows, rows, state, test, rows[0])
+    return entry(kernels.step_from_product, rows, rows, rows, state, test, rows[0])
 
 
 def positive_root(square: float) -> float:
@@ -68,12 +68,12 @@ class Lanczos:
         affordable = (max_memory / 4 + 8 * widest) / (8 * TABLE_ROWS)
         self.limit = int(max(min(10 * order + 20, affordable, MOST_STEPS), LEAST_STEPS))
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
-        rows = (max_memory - self.table.nbytes) / (8 * widest) - RING
+        rows = (max_memory - self.table.nbytes) / (8 * widest) - BUFFER_ROWS
         self._has_spare_rows = (
             rows >= 8 * MOST_DIAGONALS
         )  # enough to set some aside for `by_diagonals`
         rows = int(max(min(rows - MOST_DIAGONALS * self._has_spare_rows, 2 * self.limit), 1))
-        self._store = _aligned(rows + 2 * RING, n)
+        self._store = _aligned(rows + 2 * BUFFER_ROWS, n)
         self.state = np.zeros(6, np.int64)
         self.test = np.zeros(1, residual.TEST)
         self.count = 0
@@ -84,7 +84,7 @@ class Lanczos:
         """Begin with the vector b of Euclidean norm `norm`, and return its dual norm."""
         self.hessian, self.preconditioner, self._seed = hessian, preconditioner, (b, norm)
         space, store = self.space, self._store
-        spare = len(store) - 2 * RING
+        spare = len(store) - 2 * BUFFER_ROWS
         orthogonal = space.serial and space.order <= min(REORTHOGONALISED_ORDER, spare // 2)
         if preconditioner is None:
             self.kept = self.kept_dual = spare
@@ -93,7 +93,10 @@ class Lanczos:
             wanted = spare if orthogonal else (RITZ_STEPS + 1) * self._keep_dual
             self.kept_dual = min(spare // 2, wanted)
             self.kept = spare - self.kept_dual
-            self.dual, self.basis = store[: self.kept_dual + RING], store[self.kept_dual + RING :]
+            self.dual, self.basis = (
+                store[: self.kept_dual + BUFFER_ROWS],
+                store[self.kept_dual + BUFFER_ROWS :],
+            )
         self.count, self._known_sums = 0, ()
         self._may_copy = (
             self._has_spare_rows and hessian.csr and hessian.diagonals is diagonals.NONE
@@ -108,42 +111,42 @@ class Lanczos:
         self.table[NORM, 0] = root = positive_root(square)
         return norm * root
 
-    def ask(self, question: Question) -> None:
-        """Pose the residual test anew."""
-        self.test[0] = (*question, self.kept, *residual.FRESH)
+    def set_criteria(self, criteria: Criteria) -> None:
+        """Restart the residual test with these criteria."""
+        self.test[0] = (*criteria, self.kept, *residual.INITIAL_STATE)
 
-    def grow(self, until: int) -> int:
-        """Take steps until the test passes or `until` have been taken, and return its verdict."""
+    def extend(self, until: int) -> int:
+        """Take steps until the test passes or `until` have been taken, and return its status."""
         if self._may_copy and until > PRODUCTS_BEFORE_COPY:
-            if verdict := self.grow(PRODUCTS_BEFORE_COPY):
-                return verdict
+            if status := self.extend(PRODUCTS_BEFORE_COPY):
+                return status
             self.hessian, self._may_copy = by_diagonals(self.hessian, self.space), False
-        verdict, hessian, preconditioner = GROW, self.hessian, self.preconditioner
+        status, hessian, preconditioner = CONTINUE, self.hessian, self.preconditioner
         before = self.count
         try:
             if not self.space.serial:
-                while verdict == GROW and self.state[COUNT] < until:
-                    verdict = self._shared_step()
+                while status == CONTINUE and self.state[COUNT] < until:
+                    status = self._shared_step()
             elif hessian.csr and (preconditioner is None or preconditioner.csr):
-                verdict = self._compiled_steps(until)
+                status = self._compiled_steps(until)
             else:
-                verdict = self._python_steps(until)
+                status = self._python_steps(until)
         finally:
             self.count = int(self.state[COUNT])
             self._budget.charge(self.count - before)
-        if verdict == kernels.BAD_PRODUCT:
+        if status == kernels.BAD_PRODUCT:
             self._budget.charge(1)
             raise PointFault(
                 Status.BAD_HESSIAN, "A Hessian product (hess or hessp) is NaN or infinite."
             )
-        if verdict == kernels.BAD_PRECONDITIONER:
+        if status == kernels.BAD_PRECONDITIONER:
             self._budget.charge(1)
             raise Halt(Status.BAD_PRECONDITIONER, "M gave a vᵀMv that is NaN or not positive.")
-        return verdict
+        return status
 
     def _python_steps(self, until: int) -> int:
         basis, dual, table, state, test = self.basis, self.dual, self.table, self.state, self.test
-        product, absorb, kept = self.hessian.apply, _absorb_product(), self.kept
+        product, step, kept = self.hessian.apply, _step_from_product(), self.kept
         timed = self._budget.timed
         for j in range(self.count, until):
             if timed:
@@ -151,14 +154,14 @@ class Lanczos:
             w = product(basis[j if j < kept else _row(j, kept)])
             if j == 1:
                 w = self._check_symmetry(w)
-            verdict = absorb(basis, dual, table, state, test, w)
-            if verdict == NEEDS_PRECONDITIONER and self.preconditioner:
+            status = step(basis, dual, table, state, test, w)
+            if status == NEEDS_PRECONDITIONER and self.preconditioner:
                 w = self.preconditioner.apply(dual[_row(j + 1, self.kept_dual)])
-                verdict = kernels.absorb_preconditioned(basis, dual, table, state, test, w)
+                status = kernels.step_from_preconditioned(basis, dual, table, state, test, w)
             del w  # the next product can then reuse its memory, which is in cache
-            if verdict:
-                return verdict
-        return GROW
+            if status:
+                return status
+        return CONTINUE
 
     def _compiled_steps(self, until: int) -> int:
         hessian, inverse = self.hessian.csr, (self.preconditioner or self.hessian).csr
@@ -166,14 +169,14 @@ class Lanczos:
         work = np.empty(self.space.size)
         steps = 1 + int(OPERATIONS_PER_CALL / (hessian[2].size + inverse[2].size + 10 * work.size))
         arrays = (self.basis, self.dual, self.table, self.state, self.test, work)
-        matrices, verdict = (hessian, self.hessian.diagonals, inverse), GROW
-        while verdict == GROW and (count := int(self.state[COUNT])) < until:
+        matrices, status = (hessian, self.hessian.diagonals, inverse), CONTINUE
+        while status == CONTINUE and (count := int(self.state[COUNT])) < until:
             self._budget.check_time()
-            verdict = kernels.run_sparse(*matrices, *arrays, min(until, count + steps))
-        return verdict
+            status = kernels.run_sparse(*matrices, *arrays, min(until, count + steps))
+        return status
 
     def _shared_step(self) -> int:
-        """Take one step as `absorb_product` does, with each pass shared out by the space."""
+        """Take one step as `step_from_product` does, with each pass shared out by the space."""
         self._budget.check_time()
         space, dual, j, kept = self.space, self.dual, int(self.state[COUNT]), self.kept_dual
         v = self.vector(j)
@@ -186,7 +189,9 @@ class Lanczos:
         factors = kernels.coefficients(self.table, self.state, product, size)
         q, before, after = (dual[_row(i, kept)] for i in (j, max(j - 1, 0), j + 1))
         square = space.each(vectors.recur, w, q, before, *factors, after)[0]
-        return kernels.close(self.table, self.state, self.test, *self._finish(after, square, j + 1))
+        return kernels.finish_step(
+            self.table, self.state, self.test, *self._finish(after, square, j + 1)
+        )
 
     def _finish(self, q: Array, square: float, j: int) -> tuple[float, float]:
         """Store primal vector j, and return ‖q‖² and q·Mq from the step's second reduction."""
@@ -220,11 +225,11 @@ class Lanczos:
         """Return primal vector j, times table[NORM, j]."""
         return self.basis[_row(j, self.kept)]
 
-    def force(self, until: int) -> None:
+    def extend_untested(self, until: int) -> None:
         """Take steps whatever the test says, as far as the Krylov space goes."""
-        self.ask(Question())
+        self.set_criteria(Criteria())
         while self.count < until and (self.count == 0 or self.table[OFF, self.count - 1] > 0):
-            self.grow(until)
+            self.extend(until)
 
     def combine(self, y: Array) -> Array:
         """Return Σ y[j] v[j]. Vectors that were not kept are made again, at a product each."""
@@ -235,6 +240,6 @@ class Lanczos:
         self.start(self.hessian, self.preconditioner, *self._seed)
         out[:] = 0
         for j, weight in enumerate(weights):
-            self.force(j + 1)
+            self.extend_untested(j + 1)
             self.space.each(vectors.add, out, weight, self.vector(j), out)
         return out

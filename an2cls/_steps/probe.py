@@ -12,7 +12,7 @@ import numpy as np
 
 from .._linalg.operators import Operator
 from ..kernels import residual, tridiagonal
-from ..kernels.residual import CURVATURE, DIAG, NEWTON, NORM, OFF, Question, Y
+from ..kernels.residual import CURVATURE, DIAG, NEWTON, NORM, OFF, Criteria, Y
 from .lanczos import Lanczos
 from .model import Curvature, Search
 
@@ -37,18 +37,18 @@ def krylov_curvature(
         tolerance *= ratio * ratio
     failure = CERTIFICATE_FAILURE if search.certify else PROBE_FAILURE
     small = failure * math.sqrt(math.pi / (2 * space.order))
-    lanczos.ask(
-        Question(
+    lanczos.set_criteria(
+        Criteria(
             shift=0.0, mu_min=tolerance, mu_max=tolerance, absolute=small, euclidean=0.0, ritz=1.0
         )
     )
-    verdict = lanczos.grow(int(min(search.budget, lanczos.limit)))
+    status = lanczos.extend(int(min(search.budget, lanczos.limit)))
     branch, _, _, value = residual.subspace_step(table, lanczos.test, lanczos.count)
     if branch == CURVATURE:
         u = lanczos.combine(table[Y, : lanczos.count])
         norm = space.norm(u)
         return Curvature(value / norm / norm, u / norm)
-    if not (search.certify and verdict == NEWTON):
+    if not (search.certify and status == NEWTON):
         return Curvature(None, None)
     return Curvature(max(_refined(lanczos, tolerance), -tolerance), None)
 
@@ -64,4 +64,4 @@ def _refined(lanczos: Lanczos, tolerance: float) -> float:
         if before - value <= max(tolerance, SETTLED * abs(value)):
             return value
         before = value
-        lanczos.force(min(lanczos.count * 3 // 2 + 1, lanczos.limit))
+        lanczos.extend_untested(min(lanczos.count * 3 // 2 + 1, lanczos.limit))

@@ -27,7 +27,7 @@ class ProjectedSecant(SecantModel):
     def _along(self, share: float) -> tuple[Array, float, float]:
         """A short enough step is cut only where it goes uphill, so halving ends."""
         for _ in range(HALVINGS):
-            step, slope = self._box.cut(self._point.x, self._g, share, self._direction)
+            step, slope = self._box.projected_step(self._point.x, self._g, share, self._direction)
             if -slope >= SUFFICIENT * share * self._square:
                 break
             share /= 2

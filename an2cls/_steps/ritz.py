@@ -48,7 +48,7 @@ class LanczosCurvature:
             return old
         given, images = np.empty((2, space.size))
         arrays = lanczos.basis, lanczos.dual, lanczos.table, p, old, given, images
-        total, image_total = space.sum(kernels.row_sizes, *arrays)
+        total, image_total = space.sum(kernels.sums_of_squares, *arrays)
         if not (TINY < total < 1 / TINY and TINY < image_total < 1 / TINY):
             return old
         prior = PRIOR / space.order

@@ -112,7 +112,7 @@ class Subspaces:
         lanczos, p = self._lanczos, 0
         while True:
             wanted = min(p + max(p // 10, 1), lanczos.limit)
-            lanczos.force(wanted)
+            lanczos.extend_untested(wanted)
             p = min(wanted, lanczos.count)
             diag, off, g = lanczos.table[DIAG, :p], lanczos.table[OFF, :p], np.zeros(p)
             g[0] = self._norm

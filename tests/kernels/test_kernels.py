@@ -76,7 +76,7 @@ def test_residual_test_follows_the_paper(seed):
     table[residual.DIAG] = diag = rng.normal(rng.uniform(0, 4), 1, p)
     table[residual.OFF] = off = rng.uniform(0.2, 1.5, p)
     size, shift = 2.0, 10 ** rng.uniform(-3, 0)
-    test[0] = (size, shift, 0, 20 * shift, 0, 1, 0, 0, 0.3, -1, 0, *residual.FRESH)
+    test[0] = (size, shift, 0, 20 * shift, 0, 1, 0, 0, 0.3, -1, 0, *residual.INITIAL_STATE)
     for k in range(1, p + 1):
         values, basis = np.linalg.eigh(dense(diag[:k], off[:k]))
         mu = max(0, -values[0])
@@ -86,7 +86,7 @@ def test_residual_test_follows_the_paper(seed):
         else:
             branch, y = residual.NEWTON, -size * basis @ (basis[0] / (values + mu + shift))
             passed = abs(off[k - 1] * y[-1]) <= min(shift * np.linalg.norm(y), size)
-        assert residual.residual_test(table, test, k) == (branch if passed else residual.GROW)
+        assert residual.residual_test(table, test, k) == (branch if passed else residual.CONTINUE)
         assert residual.subspace_step(table, test, k)[:2] == (branch, pytest.approx(mu))
         assert_allclose(abs(table[residual.Y, :k]), abs(y), atol=1e-8 * abs(y).max())
 
@@ -102,7 +102,20 @@ def test_smoothed_step_has_the_least_residual(seed):
     expected, square = np.linalg.lstsq(np.vstack([shifted, off[-1] * np.eye(p)[-1]]), -g)[:2]
     least = np.sqrt(square[0])
     for bound, stored, passes in [(0.99, p, False), (1.01, p - 1, False), (1.01, p, True)]:
-        test[0] = (size, shift, 0, np.inf, 0, 0, 0, 0, 0.3, bound * least, stored, *residual.FRESH)
+        test[0] = (
+            size,
+            shift,
+            0,
+            np.inf,
+            0,
+            0,
+            0,
+            0,
+            0.3,
+            bound * least,
+            stored,
+            *residual.INITIAL_STATE,
+        )
         assert (residual.residual_test(table, test, p) == residual.NEWTON) == passes
     model = 2 * size * expected[0] + expected @ shifted @ expected
     found = residual.subspace_step(table, test, p)

@@ -18,7 +18,7 @@ def filled(n, count, capacity, dtype=float, seed=0):
     )
     for _ in range(count):
         s = rng.standard_normal(n)
-        diagonal = pairs.learn((0 * s, s, 0 * s, s * rng.uniform(0.1, 10, n)), diagonal)[2]
+        diagonal = pairs.update((0 * s, s, 0 * s, s * rng.uniform(0.1, 10, n)), diagonal)[2]
     return pairs, diagonal, rng.standard_normal(n)
 
 
@@ -65,7 +65,7 @@ def test_the_diagonal_is_halfway_to_that_of_the_update():
     y = symmetric(rng, rng.uniform(1, 9, 6)) @ s
     first = np.diag(1 / h) * (y @ (h * y)) / (s @ y)
     update = first + np.outer(y, y) / (s @ y) - np.outer(first @ s, first @ s) / (s @ first @ s)
-    learnt = Pairs(Space(6), 3, 1, float).learn((0 * s, s, 0 * s, y), h)[2]
+    learnt = Pairs(Space(6), 3, 1, float).update((0 * s, s, 0 * s, y), h)[2]
     assert_allclose(1 / learnt, np.diag(first + update) / 2)
 
 
@@ -73,7 +73,7 @@ def test_pairs_of_a_quadratic_are_made_conjugate():
     rng, pairs = np.random.default_rng(2), Pairs(Space(8), 5, 1, float)
     hessian = symmetric(rng, rng.uniform(1, 9, 8))
     for s in rng.standard_normal((2, 8)):
-        pairs.learn((0 * s, s, 0 * s, hessian @ s), np.ones(8))
+        pairs.update((0 * s, s, 0 * s, hessian @ s), np.ones(8))
     s, y = stored(pairs)
     assert_allclose(s @ hessian, y)
     assert_allclose(s @ y.T, np.eye(2), atol=1e-14)
@@ -82,7 +82,7 @@ def test_pairs_of_a_quadratic_are_made_conjugate():
 @pytest.mark.parametrize("curvature", [-1.0, 0.0, np.nan, np.inf, 1e-200, 1e200])
 def test_pairs_without_usable_curvature_are_skipped(curvature):
     pairs, diagonal, v = filled(4, 2, 5)
-    assert pairs.learn((0 * v, v, 0 * v, curvature * v), diagonal)[3] == 0
+    assert pairs.update((0 * v, v, 0 * v, curvature * v), diagonal)[3] == 0
     assert pairs.count == 2
 
 
@@ -90,5 +90,5 @@ def test_deferred_copies_outlive_the_ring():
     pairs, diagonal, v = filled(5, 3, 3)
     expected, deferred = stored(pairs), pairs.memory()["pairs"]()
     for k in range(1, 9):
-        pairs.learn((0 * v, np.roll(v, k), 0 * v, k * np.roll(v, k)), diagonal)
+        pairs.update((0 * v, np.roll(v, k), 0 * v, k * np.roll(v, k)), diagonal)
     assert_array_equal(deferred.get(), expected)

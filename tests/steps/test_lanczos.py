@@ -45,7 +45,7 @@ def test_recurrence(n, preconditioned, driver):
     operators = [as_operator(wrap(matrix), space, "") for matrix in (hessian, inverse)]
     lanczos = Lanczos(Problem(Functions(sum, True, hessian), (n,), space), 1e8)
     lanczos.start(operators[0], operators[1] if preconditioned else None, b, np.linalg.norm(b))
-    lanczos.force(12)
+    lanczos.extend_untested(12)
     diag, off, basis = textbook(hessian, inverse, b, 12)
     assert_allclose(lanczos.table[[DIAG, OFF], :12], [diag, off], atol=1e-10)
     assert_allclose(lanczos.basis[:12] / lanczos.table[NORM, :12, None], basis, atol=1e-10)

@@ -48,18 +48,18 @@ class Level:
         """Return z after sweeps on Az = 0."""
         z, zero = z.copy(), np.zeros(z.size)
         for _ in range(sweeps):
-            kernels.ascend(self._arrays, self._inverse, zero, z, self._work)
+            kernels.postsmooth(self._arrays, self._inverse, zero, z, self._work)
         return z
 
     def cycle(self, prolongator: Csr | None, size: int, coarse: Apply, b: Array) -> Array:
         """Smooth, and correct by `coarse` on `size` unknowns if there is a prolongator."""
         x = np.empty(b.size)
-        kernels.descend(self._arrays, self._inverse, b, x, self._work)
+        kernels.presmooth(self._arrays, self._inverse, b, x, self._work)
         if prolongator:
             residual = np.zeros(size)
             kernels.restrict(prolongator, self._work, residual)
             kernels.prolong(prolongator, coarse(residual), x)
-        kernels.ascend(self._arrays, self._inverse, b, x, self._work)
+        kernels.postsmooth(self._arrays, self._inverse, b, x, self._work)
         return x
 
 

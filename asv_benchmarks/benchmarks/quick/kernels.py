@@ -23,7 +23,8 @@ def never_passes() -> np.ndarray:
     test = np.zeros(1, residual.TEST)
     test[0]["norm" if "norm" in test.dtype.names else "size"] = 1.0  # its name in the last release
     test["shift"], test["mu_max"] = 1.0, np.inf
-    test["absolute"] = test["euclidean"] = test["least"] = -1.0
+    test["absolute"] = test["euclidean"] = -1.0
+    test["minres" if "minres" in test.dtype.names else "least"] = -1.0
     return test
 
 
@@ -32,10 +33,11 @@ def lanczos_step() -> Pair:
     basis = np.random.default_rng(0).standard_normal((8, SIZE)) / SIZE**0.5
     table, test, w = np.ones((TABLE_ROWS, 4)), never_passes(), basis[7] + 3 * basis[1]
     state = np.array([1, 4, 4, SIZE, 0, 0])
+    step = getattr(lanczos, "step_from_product", None) or vars(lanczos)["absorb_product"]
 
     def ours() -> object:
         state[lanczos.COUNT], test[0]["rows"] = 1, 0
-        return lanczos.absorb_product(basis, basis, table, state, test, w)
+        return step(basis, basis, table, state, test, w)
 
     def numpy() -> object:
         q = w - (basis[1] @ w) * basis[1] - table[NORM, 0] * basis[0]
