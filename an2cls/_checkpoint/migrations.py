@@ -69,9 +69,11 @@ RENAMED_PARTS_IN_3 = {
     "ladder": "selector",
     "rung": "selected",
     "regrets": "excess_costs",
-    "waste": "excess_products",
-    "surprise": "correction",
+    "waste": "excess_costs",
+    **dict.fromkeys(["since", "nprod", "made"], "nprod_before_solve"),
 }
+# The ends of names in `preconditioner` that belonged to rules which format 3 does without.
+GONE_PARTS_IN_3 = ("surprise",)
 # The evidence that the test for success of format 2 had gathered. Nothing reads it now.
 GONE_IN_3 = [f"run.{n}" for n in ("path", "fall", "ahead", "checking", "span_length", "examined")]
 
@@ -86,10 +88,22 @@ def name_in_3(name: str) -> str:
     return "objective.valid_radius" if name == "objective.reach" else name
 
 
+def is_gone_in_3(name: str) -> bool:
+    """Whether this entry of format 2 has no successor."""
+    if name.startswith("preconditioner."):
+        return name.rpartition(".")[2] in GONE_PARTS_IN_3
+    return name in GONE_IN_3
+
+
 def _from_2(entries: Entries) -> Entries:
     """The convergence test keeps the sizes of the gradient's entries, and nothing else of the test
     before it. A verdict of that test names no tolerances, so a resumed run is judged afresh."""
-    entries = {name_in_3(key): v for key, v in entries.items() if key not in GONE_IN_3}
+    entries = {name_in_3(key): v for key, v in entries.items() if not is_gone_in_3(key)}
+    for key, value in list(entries.items()):
+        if key.endswith(".excess_costs"):  # a single alternative had a number
+            entries[key] = np.array(value, float, ndmin=1)
+        elif key.endswith("pattern.nprod_before_solve"):  # all products since then are excess
+            entries[key.replace("nprod_before_solve", "excess_costs")] = np.zeros(1)
     if "run.gradient_sums" in entries and "run.origin" in entries:
         with np.errstate(over="ignore"):
             entries["run.largest_x"] = abs(entries["run.origin"]).astype(np.float32)

@@ -112,11 +112,13 @@ BUILT = {
     "data": ArrayOf((np.float64,), (None,)),
     # The choice among them: the one in use, and the costs of each, in Lanczos steps.
     "selected": COUNT,
-    **dict.fromkeys(["forecasts", "excess_costs", "builds", "steps"], NUMBERS),
-    **dict.fromkeys(["scale", "since", "goal", "wait", "level"], NUMBER),
-    # When to build one again, and when to recover the matrix again from products.
-    **dict.fromkeys(["nprod", "slowdown", "fresh", "made"], NUMBER),
-    **dict.fromkeys(["excess_products", "correction"], NUMBER),
+    **dict.fromkeys(["forecasts", "builds", "steps"], NUMBERS),
+    **dict.fromkeys(["scale", "goal", "wait", "level"], NUMBER),
+    # When to build again: the products before the current solve, the excess cost of each
+    # alternative, the predicted slowdown from a stale M, and the products of its first solve.
+    **dict.fromkeys(["nprod_before_solve", "slowdown", "fresh"], NUMBER),
+    "excess_costs": NUMBERS,
+    # A pattern that was found from products: the searches left, and whether it lacks entries.
     "checks": COUNT,
     "outdated": FLAG,
     # Multigrid: the unknowns at a node, their order, the strengths of the couplings, the near-null

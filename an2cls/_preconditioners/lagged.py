@@ -1,12 +1,13 @@
-"""The rule for rebuilding a costly preconditioner, which lags behind the Hessian in between."""
+"""A costly preconditioner, which lags behind the Hessian between its builds."""
 
 import math
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.memory import Memory
+from .._base.memory import Memory, memory_of
 from .._linalg.operators import Apply, Operator
 from .._problem.point import Point
 from .._problem.problem import Problem
@@ -21,41 +22,31 @@ from .matrices import (
     private_copy,
     without_negative_diagonal,
 )
+from .rebuild import RebuildRule
 
 MIN_DRIFT = 0.02  # a smaller one predicts under 1% more products, and counts as none
-# The limit on the correction, and its decay at each build. Heuristic: after one bad prediction,
-# keeping M is tried again within log(100) / log(1 / 0.8) ≈ 20 builds.
-MAX_CORRECTION, CORRECTION_DECAY = 100.0, 0.8
-# The attribute for each entry of a checkpoint.
-COUNTERS = {
-    "nprod": "_last_nprod",
-    "slowdown": "_slowdown",
-    "fresh": "_first_solve_products",
-    "excess_products": "_excess_products",
-    "correction": "_correction",
-}
 
 
 class Lagged(Preconditioner):
-    """Rebuilds M once keeping it has cost as many extra products as a build would.
+    """Keeps M, which was built for H₀, until the `RebuildRule` finds that a new one is due.
 
-    The drift δ estimates ‖M(H - H₀)‖, where M was built for H₀. Lanczos is predicted to need
-    √(1 + δ) times the products that it would with a new M. A few outlying eigenvalues, as from a
-    change of active set, can cost far more. So the predicted excess is multiplied by a correction:
-    the ratio of the observed excess to the predicted one at the last point.
+    The drift δ estimates ‖M(H - H₀)‖. A solve is predicted to take √(1 + δ) times the products that
+    it would with a new M, since they grow with the root of the condition number. A few outlying
+    eigenvalues can cost far more, so products beyond those of the first solve count as excess too.
     """
 
     name: str
     is_matrix = is_local = False
+    remembers = MappingProxyType({"slowdown": "_slowdown", "fresh": "_first_solve_products"})
+    _operator: Operator
+    _build_cost: float
 
     def __init__(self, problem: Problem, max_memory: float, hints: Hints):
         self._problem, self.max_memory, self.hints = problem, max_memory, hints
         self._source: sp.csr_array | None = None  # H₀
-        self._last_nprod = 0  # when `at` was last called
-        self._slowdown = 1.0  # √(1 + δ) at that call
-        self._first_solve_products = 0  # at the point where M was built
-        self._excess_products = 0.0  # that rebuilding would have saved since
-        self._correction = 1.0
+        self._slowdown = 1.0  # √(1 + δ) when `at` was last called
+        self._first_solve_products = 0.0  # at the point where M was built
+        self._rule = RebuildRule(problem)
 
     @property
     def used(self) -> str:
@@ -72,12 +63,11 @@ class Lagged(Preconditioner):
         raise NotImplementedError
 
     def at(self, point: Point, hessian: Operator) -> Operator:
-        matrix, nprod = matrix_of(hessian, self.name), self._problem.budget.nprod
-        products, self._last_nprod = nprod - self._last_nprod, nprod
+        matrix, products = matrix_of(hessian, self.name), self._rule.end_solve()
         if self._source is None or self._is_stale(matrix, products):
             self._rebuild(private_copy(matrix))
-            self._slowdown, self._first_solve_products, self._excess_products = 1.0, 0, 0.0
-            self._correction = max(CORRECTION_DECAY * self._correction, 1.0)
+            self._slowdown, self._first_solve_products = 1.0, 0.0
+            self._rule.reset()
         return self._operator
 
     def last_built(self) -> Operator | None:
@@ -87,23 +77,19 @@ class Lagged(Preconditioner):
         return self.last_built() or self.at(point, hessian)
 
     def exclude_products(self, products: int) -> None:
-        self._last_nprod += products
+        self._rule.exclude_products(products)
 
-    def _is_stale(self, matrix: Any, products: int) -> bool:
+    def _is_stale(self, matrix: Any, products: float) -> bool:
         """Account for the products at the last point, and say whether to rebuild for `matrix`."""
         self._first_solve_products = self._first_solve_products or products
+        predicted = products / self._slowdown
         if self._slowdown > 1:
-            excess_by_drift = products - products / self._slowdown
-            excess = max(excess_by_drift, products - self._first_solve_products)
-            predicted_excess = max(products - excess, 1) * (self._slowdown - 1)
-            self._correction = min(max(excess / predicted_excess, 1), MAX_CORRECTION)
-            self._excess_products += excess
-            products -= round(excess)  # those that a new M would have taken
+            predicted = min(predicted, self._first_solve_products)
+        self._rule.record(products, predicted)
         drift = self._drift(matrix)
         self._slowdown = 1.0 if drift < MIN_DRIFT else math.sqrt(1 + drift)
-        next_excess = self._correction * max(products, 1) * (self._slowdown - 1)
-        keeping_is_cheaper = self._excess_products + next_excess < self._build_cost  # not if NaN
-        return self._slowdown != 1 and not keeping_is_cheaper
+        next_excess = max(predicted, 1) * (self._slowdown - 1)
+        return self._slowdown != 1 and self._rule.is_due(self._build_cost, next_excess=next_excess)
 
     def _drift(self, matrix: Any) -> float:
         """Apply H - H₀ to a smooth vector, which shows changes in the lowest eigenvalues, and to
@@ -132,13 +118,13 @@ class Lagged(Preconditioner):
         if self._source is None:
             return {}
         indptr, indices, data = arrays(self._source)
-        counters = {key: getattr(self, attribute) for key, attribute in COUNTERS.items()}
-        return dict(counters, indptr=indptr, indices=indices, data=data)
+        source = {"indptr": indptr, "indices": indices, "data": data}
+        return source | memory_of([self, self._rule])
 
     def restore(self, memory: Memory) -> None:
         if memory:
             n = self._problem.space.size
             parts = memory["data"], memory["indices"], memory["indptr"]
             self._rebuild(private_copy(sp.csr_array(parts, shape=(n, n))))
-            for key, attribute in COUNTERS.items():
-                setattr(self, attribute, float(memory[key]))
+            super().restore(memory)
+            self._rule.restore(memory)

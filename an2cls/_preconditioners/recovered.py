@@ -16,6 +16,7 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .base import Preconditioner
+from .rebuild import RebuildRule
 
 # The products that the first matrix may take however little the run has cost. Heuristic: twice the
 # longest row that counts as sparse.
@@ -58,12 +59,12 @@ def counted(problem: Problem, hessian: Operator) -> Apply:
 
 
 class Recovered(Preconditioner):
-    """Recovers the matrix again once the solves since the last time have taken as many products as
-    a recovery does. So recoveries take at most half of all products, after the first."""
+    """The drift of H is unknown without a new matrix, so all the products of a solve count as
+    excess cost for the `RebuildRule`. Recoveries then take at most half of all products, after the
+    first."""
 
     is_matrix = is_local = False
     _matrix: Operator | None
-    _nprod_at_recovery: float
 
     def __init__(
         self, inner: Preconditioner, problem: Problem, pattern: Pattern, searches_left: int = 0
@@ -71,6 +72,7 @@ class Recovered(Preconditioner):
         self.name, self._inner, self._problem = inner.name, inner, problem
         self._searches_left = searches_left  # at zero, the pattern is no longer checked
         self.outdated = False
+        self._rule = RebuildRule(problem)
         self._set_pattern(pattern)
 
     @property
@@ -84,8 +86,10 @@ class Recovered(Preconditioner):
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         if hessian.matrix is not None:
             self._matrix = hessian
-        elif self._recovery_is_due():
-            self._recover(hessian.whole or hessian)
+        else:
+            self._rule.record(self._rule.end_solve(), predicted=0.0)
+            if self._recovery_is_due():
+                self._recover(hessian.whole or hessian)
         operator = self._matrix and self._inner.at(point, self._restricted_like(hessian))
         colouring, n = self._colouring, self._problem.space.size
         floats = 2 * colouring.indices.size + WORK_VECTORS * n  # the old matrix and the new
@@ -96,16 +100,16 @@ class Recovered(Preconditioner):
         cost, nprod = self._colouring.count, self._problem.budget.nprod
         # A pattern that is nearly full waits until the run has cost as much as a recovery.
         is_affordable = cost <= max(MAX_INITIAL_PRODUCTS, nprod)
-        return is_affordable and nprod - self._nprod_at_recovery >= cost
+        return is_affordable and self._rule.is_due(cost)
 
     def _recover(self, hessian: Operator) -> None:
-        problem, before = self._problem, self._problem.budget.nprod
+        problem = self._problem
         with np.errstate(all="ignore"):
             matrix = self._colouring.matrix(counted(problem, hessian))
         if np.isfinite(matrix.data).all() and self._check_pattern(matrix, hessian):
             self._matrix = as_operator(matrix, problem.space, "hess")
-        self._nprod_at_recovery = problem.budget.nprod
-        self._inner.exclude_products(problem.budget.nprod - before)
+        self._rule.reset()
+        self._inner.exclude_products(int(self._rule.end_solve()))
 
     def _restricted_like(self, hessian: Operator) -> Operator:
         """Return the matrix on the variables that are free now, which may change at every point."""
@@ -135,7 +139,8 @@ class Recovered(Preconditioner):
         from .._linalg.colouring import Colouring  # most solves need none of its kernels
 
         self._colouring = Colouring(*pattern)
-        self._matrix, self._nprod_at_recovery = None, -math.inf
+        self._matrix = None
+        self._rule.record(math.inf, predicted=0.0)
 
     def will_allocate(self, point: Point) -> bool:
         return self._matrix is None or self.outdated or self._inner.will_allocate(point)
@@ -154,8 +159,11 @@ class Recovered(Preconditioner):
     def memory(self) -> Memory:
         memory: Memory = {"indptr": self._colouring.indptr, "indices": self._colouring.indices}
         memory |= {"checks": self._searches_left, "outdated": self.outdated}
-        if self._matrix and self._nprod_at_recovery > 0:
-            memory |= {"data": self._matrix.matrix.data, "made": self._nprod_at_recovery}
+        has_recovered = np.isfinite(
+            self._rule.excess_costs
+        ).all()  # or else any matrix is the user's
+        if self._matrix and has_recovered:
+            memory |= {"data": self._matrix.matrix.data} | self._rule.memory()
         return self._inner.memory() | {f"pattern.{key}": value for key, value in memory.items()}
 
     def restore(self, memory: Memory) -> None:
@@ -167,4 +175,4 @@ class Recovered(Preconditioner):
             parts = stored["data"], colouring.indices, colouring.indptr
             matrix = sp.csr_array(parts, shape=(n, n))
             self._matrix = as_operator(matrix, self._problem.space, "hess")
-            self._nprod_at_recovery = stored["made"]
+            self._rule.restore(stored)

@@ -1,12 +1,8 @@
 """Selects the preconditioner for a Hessian matrix, from the work that the run has spent.
 
 All costs are in unpreconditioned Lanczos steps. Each candidate has a build cost and a predicted
-cost for one solve. After each solve, every candidate's excess cost grows by
-
-    max(actual cost of the solve - the candidate's predicted cost, 0).
-
-The selector switches, within a solve if need be, once an excess cost passes SWITCH_FRACTION of that
-candidate's build cost. The prediction for the candidate that it leaves is replaced by the observed
+cost for one solve. The selector switches, within a solve if need be, once the `RebuildRule` finds
+another candidate due. The prediction for the candidate that it leaves is replaced by the observed
 cost, so it can return to an earlier choice if the new one does worse.
 """
 
@@ -16,6 +12,7 @@ from functools import cache
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.sparse as sp
 
 from .._base.memory import Memory, memory_of, within
@@ -24,6 +21,7 @@ from .._linalg.shape import shape_of
 from .._problem.point import Point
 from .._problem.problem import Problem
 from .base import Hints, Preconditioner
+from .rebuild import RebuildRule
 
 
 class Candidate(NamedTuple):
@@ -46,7 +44,8 @@ NONE, JACOBI, ICHOL, AMG, FACTOR = range(len(CANDIDATES))
 # When to switch.
 # A shorter solve is never interrupted: it costs less than any build but Jacobi's.
 MIN_SOLVE_STEPS = 16
-# Well below the break-even value of 1, since later solves gain too. Tuned on large sparse problems.
+# The part of a build that is charged to the solves so far, since later solves gain too. Tuned on
+# large sparse problems: at 1, they take 60% more products.
 SWITCH_FRACTION = 0.15
 # The new prediction for the candidate that is left, over the cost of its last solve. Heuristic:
 # both exceed 1 to prevent switching back and forth, and an interrupted solve had more work to do.
@@ -88,11 +87,9 @@ class Selector(Preconditioner):
         {
             "selected": "selected",
             "forecasts": "predicted_costs",
-            "excess_costs": "excess_costs",
             "builds": "build_costs",
             "steps": "step_costs",
             "scale": "scale",
-            "since": "nprod_before_solve",
             "goal": "target_gradient_norm",
             "wait": "points_without_progress",
             "level": "last_f",
@@ -107,11 +104,10 @@ class Selector(Preconditioner):
         self.selected = NONE
         self._current = Preconditioner()
         self.predicted_costs: tuple[float, ...] = ()  # empty until a solve has been long
-        self.excess_costs = (0.0,) * len(CANDIDATES)
+        self._rule = RebuildRule(problem, len(CANDIDATES))
         self.build_costs = tuple(candidate.build_cost for candidate in CANDIDATES)
         self.step_costs = tuple(candidate.step_cost + product_cost for candidate in CANDIDATES)
         self.scale = 1.0  # multiplies M; NaN from a switch until the new M is built
-        self.nprod_before_solve = math.nan
         self.target_gradient_norm = math.inf
         self.points_without_progress = 0
         self.last_f = math.nan
@@ -122,15 +118,14 @@ class Selector(Preconditioner):
 
     @property
     def remark(self) -> str:
-        if self.excess_costs[AMG] > MIN_EXCESS_TO_SUGGEST_PYAMG and not _can_import_pyamg():
+        if self._rule.excess_costs[AMG] > MIN_EXCESS_TO_SUGGEST_PYAMG and not _can_import_pyamg():
             return "Multigrid would likely have saved much of the time: pip install pyamg."
         return ""
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
-        nprod = self._problem.budget.nprod
-        if self.predicted_costs and nprod > self.nprod_before_solve:
-            self._record_solve(nprod - self.nprod_before_solve)
-        self.nprod_before_solve = nprod
+        steps = self._rule.end_solve()
+        if self.predicted_costs and steps:
+            self._record_solve(steps)
         self._check_progress(point)
         operator = self._current.at(point, hessian)
         while self._current.failed:
@@ -163,14 +158,14 @@ class Selector(Preconditioner):
         return self._current.last_built() or self._current.at(point, hessian)
 
     def exclude_products(self, products: int) -> None:
-        self.nprod_before_solve += products
+        self._rule.exclude_products(products)
         self._current.exclude_products(products)
 
     def steps_before_review(self) -> float:
         """Return the steps after which this solve would make a switch due."""
         if not self.predicted_costs:
             return MIN_SOLVE_STEPS
-        margins = [self._amortised_cost(k) - self.excess_costs[k] for k in self._alternatives()]
+        margins = [self._rule.margin(self._amortised_cost(k), k) for k in self._alternatives()]
         steps = min(margins, default=math.inf) / self.step_costs[self.selected] + 1
         return max(steps, MIN_SOLVE_STEPS)
 
@@ -180,7 +175,7 @@ class Selector(Preconditioner):
         interrupts = steps + 1 > self.steps_before_review()
         if interrupts:
             self._switch(INTERRUPTED_PENALTY * steps * self.step_costs[self.selected])
-            self.nprod_before_solve = math.nan
+            self._rule.end_solve()  # its cost is no excess of the new candidate
         return interrupts
 
     def _alternatives(self) -> list[int]:
@@ -193,12 +188,9 @@ class Selector(Preconditioner):
     def _record_solve(self, steps: float) -> None:
         """Add a finished solve to the excess costs, and switch if that is due."""
         cost = steps * self.step_costs[self.selected]
-        self.excess_costs = tuple(
-            excess + max(cost - predicted, 0.0)
-            for excess, predicted in zip(self.excess_costs, self.predicted_costs, strict=True)
-        )
+        self._rule.record(cost, np.array(self.predicted_costs))
         if any(
-            self.excess_costs[k] > SWITCH_FRACTION * self.build_costs[k]
+            self._rule.is_due(SWITCH_FRACTION * self.build_costs[k], k)
             for k in self._alternatives()
         ):
             self._switch(FINISHED_PENALTY * cost)
@@ -225,9 +217,7 @@ class Selector(Preconditioner):
         self._select(min(self._alternatives(), key=self._amortised_cost))
         self.scale = math.nan
         # The excess cost of an unavailable candidate is kept for `remark`.
-        self.excess_costs = tuple(
-            0.0 if _is_available(k) else excess for k, excess in enumerate(self.excess_costs)
-        )
+        self._rule.reset([_is_available(k) for k in range(len(CANDIDATES))])
 
     def _select(self, index: int) -> None:
         self.selected, self._current = index, Preconditioner()  # free the old one first
@@ -271,11 +261,12 @@ class Selector(Preconditioner):
 
     def memory(self) -> Memory:
         current = {f"{self.used}.{key}": value for key, value in self._current.memory().items()}
-        return memory_of([self]) | current
+        return memory_of([self]) | self._rule.memory() | current
 
     def restore(self, memory: Memory) -> None:
         if _is_available(memory.get("selected", NONE)):
             super().restore(memory)
+            self._rule.restore(memory)
             self._select(self.selected)
             self._current.restore(within(memory, self.used))
 

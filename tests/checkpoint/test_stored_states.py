@@ -13,7 +13,7 @@ from problems import rosenbrock, stretched
 from scipy.optimize import BFGS
 
 from an2cls import Parameters, State, Status, check_derivatives
-from an2cls._checkpoint.migrations import name_in_3
+from an2cls._checkpoint.migrations import is_gone_in_3, name_in_3
 
 FIXTURES = Path(__file__).with_name("fixtures")
 RUNS = {
@@ -37,6 +37,7 @@ def test_version_1(name):
         unread |= (
             {"point.norm", "best.norm"} if "bounds" in options else set()
         )  # whose meaning was corrected
+        unread |= set(filter(is_gone_in_3, stored))  # of removed rules
         scaling = stored["preconditioner.kind"] == "scaling"  # which the next test follows
         for key in set(stored) - unread:
             # Rebuilding a model may call the Hessian.
@@ -108,6 +109,8 @@ def test_version_2(name):
     with np.load(path) as stored:
         # These were the evidence of a test for success that has been replaced.
         gone = {f"run.{name}" for name in ("path", "fall", "ahead", "checking", "examined")}
+        # These belonged to rules that have been removed.
+        gone |= set(filter(is_gone_in_3, stored))
         for key in set(stored) - gone - {"an2cls_state", "run.span_length"}:
             now = name_in_3(key)
             np.testing.assert_array_equal(again[now], stored[key], err_msg=key)
