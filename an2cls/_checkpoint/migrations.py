@@ -48,7 +48,6 @@ RENAMED_IN_3 = {
     "mark": "norm_before_round",
     "least": "least_norm",
     "turn": "newton_work_left",
-    "crawls": "slow_rounds",
     "plain": "unpreconditioned",
     "trusted": "radius",
     "wary": "limited_iterations",
@@ -73,9 +72,10 @@ RENAMED_PARTS_IN_3 = {
     **dict.fromkeys(["since", "nprod", "made"], "nprod_before_solve"),
 }
 # The ends of names in `preconditioner` that belonged to rules which format 3 does without.
-GONE_PARTS_IN_3 = ("surprise",)
+GONE_PARTS_IN_3 = ("surprise", "goal", "wait", "level")
 # The evidence that the test for success of format 2 had gathered. Nothing reads it now.
 GONE_IN_3 = [f"run.{n}" for n in ("path", "fall", "ahead", "checking", "span_length", "examined")]
+GONE_IN_3 += ["run.crawls"]  # the slow rounds of secant steps, which are no longer counted
 
 
 def name_in_3(name: str) -> str:

@@ -52,7 +52,7 @@ RUN = {
     "largest_x": ArrayOf((np.float32,), ("n",)),
     "gradient_sums": VECTOR,
     # The choice between secant, Krylov and exact steps, and the x of a Hessian that serves again.
-    **dict.fromkeys(["secant_steps_left", "newton_work_left", "slow_rounds"], COUNT),
+    **dict.fromkeys(["secant_steps_left", "newton_work_left"], COUNT),
     **dict.fromkeys(["norm_before_round", "least_norm"], NUMBER),
     "unpreconditioned": FLAG,
     "most_products": COUNT,
@@ -113,7 +113,7 @@ BUILT = {
     # The choice among them: the one in use, and the costs of each, in Lanczos steps.
     "selected": COUNT,
     **dict.fromkeys(["forecasts", "builds", "steps"], NUMBERS),
-    **dict.fromkeys(["scale", "goal", "wait", "level"], NUMBER),
+    "scale": NUMBER,
     # When to build again: the products before the current solve, the excess cost of each
     # alternative, the predicted slowdown from a stale M, and the products of its first solve.
     **dict.fromkeys(["nprod_before_solve", "slowdown", "fresh"], NUMBER),

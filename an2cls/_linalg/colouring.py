@@ -9,9 +9,6 @@ import scipy.sparse as sp
 from ..kernels import colouring as kernels
 from ..kernels.jit import Array
 
-# The colours that a pattern is likely to need, for each entry of its longest row. Heuristic: a
-# greedy colouring needs more than the one that would suffice for a band.
-COLOURS_PER_ENTRY = 2
 # Each sweep assigns one colour, and the columns left over get one each. The limit bounds the time
 # on a nearly full pattern, and is twice what a row of 100 entries is likely to need.
 MAX_SWEEPS = 400
@@ -35,7 +32,7 @@ def symmetric_pattern(matrix: Any) -> tuple[Array, Array]:
 def _dense_columns(lengths: Array) -> Array:
     """Return the longest columns, as many as save colours by having one each."""
     longest = np.append(np.sort(lengths)[::-1], 0)
-    cost = np.arange(longest.size) + COLOURS_PER_ENTRY * longest
+    cost = np.arange(longest.size) + longest  # a row needs a colour for each of its entries
     return np.flatnonzero(lengths > longest[np.argmin(cost)])
 
 

@@ -23,9 +23,9 @@ from .colouring import symmetric_pattern
 # A row is sparse with at most this many entries, and this fraction of n. The first admits
 # trilinear elasticity, with 81. The second is heuristic: it keeps a search far below n products.
 MAX_ROW_LENGTH, MAX_ROW_FRACTION = 100, 0.05
-# The columns that one product sums: at most this many, and this fraction of n. Columns of
-# MAX_ROW_LENGTH entries then fill about a quarter of the rows, and so seldom overlap.
-MAX_SAMPLED_COLUMNS, SAMPLED_FRACTION = 32, 1 / 400
+# Of the columns, which one product sums. Columns of MAX_ROW_LENGTH entries then fill about a
+# quarter of the rows, and so seldom overlap.
+SAMPLED_FRACTION = 1 / 400
 TEST_PRODUCTS = 2  # the first may include a dense column
 ROUNDING_LEVEL = 1e-12  # of the largest entry of a product; some thousand times ε
 
@@ -45,13 +45,12 @@ MIN_MISFIT_RATIO = 100.0  # a column is unambiguous if the next node fits this m
 
 # When it stops. These are heuristic: the matrix serves only as M, so a few gaps cost little.
 MAX_OPEN_FRACTION = 0.01  # of the cells, in a pattern that is accepted
-MIN_NEW_ENTRIES = 0.05  # for each open cell, below which a further moment has made no progress
 EXTRA_MOMENTS = 10  # beyond two for each expected entry, by which half the cells must be closed
 
 
 def row_length(apply: Callable[[Array], Array], n: int, rng: np.random.Generator) -> float:
     """Estimate the entries in a typical row. Return inf if they are too many or not finite."""
-    sample = min(math.ceil(SAMPLED_FRACTION * n), MAX_SAMPLED_COLUMNS)
+    sample = math.ceil(SAMPLED_FRACTION * n)
     for _ in range(TEST_PRODUCTS):
         v = np.zeros(n)
         v[rng.choice(n, sample, replace=False)] = rng.uniform(1, 2, sample)
@@ -112,10 +111,9 @@ def find_pattern(
     n: int,
     row_length: float,
     rng: np.random.Generator,
-    budget: int,
     max_entries: int,
 ) -> tuple[Array, Array] | None:
-    """Return indptr and indices as `symmetric_pattern` does, from at most `budget` products.
+    """Return indptr and indices as `symmetric_pattern` does.
 
     Return None if more than a little is missing, or if there are over `max_entries` entries.
     """
@@ -124,7 +122,7 @@ def find_pattern(
     groups = math.ceil(row_length / MAX_CELL_ENTRIES)
     cells = n * groups
     moments_that_fit = MOMENT_BYTES_PER_ENTRY * max_entries // (8 * cells)
-    max_size = min(budget // groups, MAX_MOMENTS, moments_that_fit)
+    max_size = min(MAX_MOMENTS, moments_that_fit)
     size = math.ceil(row_length / groups) + 1
     if size > max_size:
         return None
@@ -153,7 +151,7 @@ def find_pattern(
         open_cells = np.count_nonzero(states != kernels.CLOSED)
         nearly_complete = open_cells <= MAX_OPEN_FRACTION * cells
         completes_pair = size % 2 == 1  # Prony's method takes moments in pairs
-        stalled = completes_pair and total - before <= MIN_NEW_ENTRIES * open_cells
+        stalled = completes_pair and total == before
         if not open_cells or (stalled and nearly_complete) or size == max_size:
             break
         should_have_sufficed = size >= 2 * row_length / groups + EXTRA_MOMENTS

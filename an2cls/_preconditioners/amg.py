@@ -21,9 +21,9 @@ from .multigrid.modes import lowest_modes, translations
 from .multigrid.nodes import Nodes, nodes_of
 
 BYTES_PER_ENTRY = 40  # a build holds about three copies of H, at 12 bytes for each entry
-# A row with more entries than DENSE_ROW_BASE + DENSE_ROW_RATIO·(the mean) is decoupled from the
-# others. Heuristic: the rows of a mesh are within a small factor of their mean.
-DENSE_ROW_BASE, DENSE_ROW_RATIO = 50, 10
+# A row with this many times the mean number of entries is decoupled from the others. Heuristic: the
+# rows of a mesh are within a small factor of their mean.
+DENSE_ROW_RATIO = 10
 # The relative change in the scaled off-diagonal entries from which the prolongators are rebuilt.
 # Heuristic: it is below the threshold for a strong connection, on which the aggregates depend.
 MAX_COUPLING_CHANGE = 0.15
@@ -153,7 +153,8 @@ def _count_blocks(matrix: sp.csr_array, size: int) -> int:
 def _without_dense_rows(matrix: sp.csr_array) -> sp.csr_array:
     """Such a row would fill the coarse levels. Without it, Lanczos needs a step or two more."""
     lengths = np.diff(matrix.indptr)
-    dense = lengths > DENSE_ROW_BASE + DENSE_ROW_RATIO * lengths.mean()
+    coupled = lengths > 1  # leaves out the unknowns that are fixed by a bound
+    dense = lengths > DENSE_ROW_RATIO * (lengths[coupled].mean() if coupled.any() else 1)
     if not dense.any():
         return matrix
     others = sp.diags_array(1.0 * ~dense, format="csr")

@@ -27,9 +27,9 @@ MIN_N_FOR_SEARCH = 1000
 MIN_WORK_BEFORE_TEST = 40
 # The remaining work is extrapolated to a fall of ‖g‖ by this many decades. Heuristic.
 EXPECTED_DECADES = 6
-# For each entry of a row: the products that a search and the first few matrices are expected to
-# take, and the most that a search may. On a mesh, the search alone takes two or three.
-EXPECTED_PRODUCTS_PER_ENTRY, MAX_PRODUCTS_PER_ENTRY = 8, 10
+# For each entry of a row, the products that a search and the first few matrices are expected to
+# take. On a mesh, the search alone takes two or three.
+EXPECTED_PRODUCTS_PER_ENTRY = 8
 # Heuristic: a pattern is incomplete mostly because of zeros at x₀, which one more search finds.
 MAX_REPEATED_SEARCHES = 2
 # The user's product, in Lanczos steps with a matrix. Heuristic: it is unknown, as no decision may
@@ -163,8 +163,7 @@ class DefaultPreconditioner(LimitedMemory):
         if hessian.differenced or row_length == math.inf:
             return None
         product, rng = counted(self._problem, hessian.whole or hessian), np.random.default_rng(0)
-        budget = int(MAX_PRODUCTS_PER_ENTRY * row_length)
-        return find_pattern(product, self._space.size, row_length, rng, budget, self._max_entries())
+        return find_pattern(product, self._space.size, row_length, rng, self._max_entries())
 
     def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         if self._uses_selector:

@@ -11,9 +11,9 @@ from ..kernels.jit import Array
 from .lagged import Lagged
 from .matrices import arrays, fixed_random_vector, inner, strictly_lower
 
-# The shift is found by bisection on its logarithm, from MIN_SHIFT to within SHIFT_ACCURACY. That
-# takes six or seven factorisations. Both are heuristic.
-MIN_SHIFT, SHIFT_ACCURACY = 2.0**-36, 1.5
+# The first shift, which is doubled until the factor is stable. Heuristic: a smaller one adds failed
+# factorisations, and IC(0) is too rough to gain from it.
+FIRST_SHIFT = 1e-3
 # The limit on |zᵀAz| / zᵀ(D + L)D⁻¹(D + L)ᵀz for a smooth z. The ratio is 1 for a complete factor,
 # and huge if the triangular solves are unstable. Heuristic.
 MAX_GROWTH = 3.0
@@ -56,23 +56,12 @@ class IncompleteCholesky(Lagged):
         lower, scale = strictly_lower(matrix), 1 / np.sqrt(diagonal)
         lower.data *= scale[lower.indices]
         lower.data *= np.repeat(scale, np.diff(lower.indptr))
-        factor = IncompleteFactor(lower, 0.0)
+        factor, shift = IncompleteFactor(lower, 0.0), FIRST_SHIFT
         cost = BUILD_OVERHEAD + factor.cost
-        if not factor.is_stable:
-            # Bisect for the least shift that gives a stable factor, from one that makes A
-            # diagonally dominant.
-            sizes = abs(lower)
-            low, high = MIN_SHIFT, 1 + 2 * (sizes.sum(axis=0) + sizes.sum(axis=1)).max()
-            while high > SHIFT_ACCURACY * low:
-                middle = math.sqrt(low * high)
-                trial = IncompleteFactor(lower, middle)
-                cost += trial.cost
-                if trial.is_stable:
-                    high, factor = middle, trial
-                else:
-                    low = middle
-            if not factor.is_stable:
-                factor = IncompleteFactor(lower, high)
+        # No entry exceeds 1, so the last shift, which is at least 2n, makes A diagonally dominant.
+        while not factor.is_stable and shift < 4 * diagonal.size:
+            factor = IncompleteFactor(lower, shift)
+            cost, shift = cost + factor.cost, 2 * shift
 
         def apply(v: Array) -> Array:
             x = factor.solve(scale * v)

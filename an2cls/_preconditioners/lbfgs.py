@@ -25,7 +25,6 @@ from .scaling import diagonal_by_differences, diagonal_by_equilibration
 # the default of SciPy's L-BFGS-B. The rest is heuristic: more pairs save evaluations, and the limit
 # on their entries bounds the cost of a product with H.
 MIN_PAIRS, MAX_PAIRS, PAIRS_TIMES_N = 10, 100, 500_000
-MAX_PAIRS_PER_UNKNOWN = 2  # n conjugate pairs determine a quadratic; the margin is heuristic
 # Lanczos uses only the newest pairs, by the same rule with heuristic, lower limits: it applies H
 # once for each product, and a product is often far cheaper than an evaluation.
 MIN_LANCZOS_PAIRS, LANCZOS_PAIRS_TIMES_N = 8, 50_000
@@ -54,7 +53,7 @@ class LimitedMemory(Preconditioner):
         self._problem, self._with_matrices = problem, with_matrices
         n = space.order
         self._dtype = np.float32 if n >= MIN_N_FOR_FLOAT32 else np.float64
-        default = max(min(MAX_PAIRS, PAIRS_TIMES_N // n, MAX_PAIRS_PER_UNKNOWN * n), MIN_PAIRS)
+        default = max(min(MAX_PAIRS, PAIRS_TIMES_N // n), MIN_PAIRS)
         wanted = maxcor or default
         pair_bytes = 2 * np.dtype(self._dtype).itemsize * space.widest
         vector_bytes = 8 * WORK_VECTORS * space.widest

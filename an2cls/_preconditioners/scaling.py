@@ -17,9 +17,7 @@ from ..kernels.jit import Array
 # A vector is badly scaled if this fraction of its entries lies far above their geometric mean, and
 # as many far below. Heuristic: a few outlying entries do not point to a difference of units.
 MIN_OUTLYING_FRACTION = 0.25
-# How far that is in decades, for x and g, and for the row norms of H. A change of units enters the
-# diagonal of H squared, so the second is twice the first, which is heuristic.
-VECTOR_DECADES, HESSIAN_DECADES = 0.5, 1.0
+OUTLYING_DECADES = 0.5  # how far that is. Heuristic: the two groups then differ tenfold
 # Heuristic: nine products give the row norms to within a small factor, which is all that is needed.
 EQUILIBRATION_SWEEPS, PRODUCTS_PER_SWEEP = 3, 3
 MAX_SCALE = 1e100  # a product of three scales stays within float64
@@ -58,7 +56,7 @@ def diagonal_by_equilibration(problem: Problem, point: Point, hessian: Operator)
     """Return h that equilibrates the rows of √h H √h (Ruiz), if x, g and H are all badly scaled."""
     space, rng, scale = problem.space, np.random.default_rng(0), np.ones(point.x.size)
     vectors = (point.x, point.g) if space.count(point.x != 0) else (point.g,)
-    if not all(_is_badly_scaled(space, abs(v), VECTOR_DECADES) for v in vectors):
+    if not all(_is_badly_scaled(space, abs(v)) for v in vectors):
         return None
     for sweep in range(EQUILIBRATION_SWEEPS):
         sizes = np.zeros(scale.size)
@@ -72,7 +70,7 @@ def diagonal_by_equilibration(problem: Problem, point: Point, hessian: Operator)
         typical = space.norm(sizes) / math.sqrt(space.order)
         if not 1 / MAX_SCALE < typical < MAX_SCALE:
             return None
-        if sweep == 0 and not _is_badly_scaled(space, sizes, HESSIAN_DECADES):
+        if sweep == 0 and not _is_badly_scaled(space, sizes):
             return None
         scale /= np.sqrt(np.where(sizes * MAX_SCALE > typical, sizes, typical))
     return (scale / 10 ** _mean(space, np.log10(scale))) ** 2
@@ -83,8 +81,8 @@ def _mean(space: Space, values: Array) -> float:
     return total / (count or 1)
 
 
-def _is_badly_scaled(space: Space, sizes: Array, decades: float) -> bool:
+def _is_badly_scaled(space: Space, sizes: Array) -> bool:
     logs = np.log10(sizes[sizes > 0])
     logs -= _mean(space, logs)
-    above, below = space.count(logs > decades), space.count(logs < -decades)
+    above, below = space.count(logs > OUTLYING_DECADES), space.count(logs < -OUTLYING_DECADES)
     return min(above, below) >= MIN_OUTLYING_FRACTION * space.order

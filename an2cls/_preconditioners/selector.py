@@ -47,11 +47,9 @@ MIN_SOLVE_STEPS = 16
 # The part of a build that is charged to the solves so far, since later solves gain too. Tuned on
 # large sparse problems: at 1, they take 60% more products.
 SWITCH_FRACTION = 0.15
-# The new prediction for the candidate that is left, over the cost of its last solve. Heuristic:
-# both exceed 1 to prevent switching back and forth, and an interrupted solve had more work to do.
-FINISHED_PENALTY, INTERRUPTED_PENALTY = 2, 6
-# Points within which ‖g‖ must halve. Heuristic: Newton's method needs far fewer in a suitable norm.
-MAX_POINTS_WITHOUT_PROGRESS = 50
+# The new prediction for the candidate that is left, over the cost of its last solve. That solve
+# may have been interrupted early. At 2, a run within bounds goes back to no preconditioner.
+SWITCH_PENALTY = 6
 # Multigrid's excess cost from which the message suggests PyAMG. Heuristic: about five builds.
 MIN_EXCESS_TO_SUGGEST_PYAMG = 500
 
@@ -63,19 +61,15 @@ AMG_STEPS, BLOCK_AMG_STEPS = 6, 14
 # the graph. The coefficients are heuristic.
 ICHOL_BASE_STEPS, ICHOL_STEPS_PER_EDGE = 6, 0.2
 FACTOR_STEPS = 3  # one for a current factor, and (heuristic) two for its being from another point
-DENSE_JACOBI_STEPS = 6  # heuristic, and low so that Jacobi is tried: it is the only dense candidate
-# Jacobi is a candidate if max |Hᵢᵢ| / min |Hᵢᵢ| exceeds this. Heuristic: a scaling changes the
-# steps by at most the root of that ratio, and usually by much less.
+# For a dense matrix, Jacobi is tried if max |Hᵢᵢ| / min |Hᵢᵢ| exceeds this. Heuristic: a scaling
+# changes the steps by at most the root of that ratio, and usually by much less.
 MIN_DIAGONAL_RATIO = 100
-JACOBI_OVER_ICHOL = 2  # the ratio of their costs for a sparse solve; heuristic
-# How much more a build of multigrid and a solve with IC(0) cost with several unknowns at a node.
-# Heuristic: the former must find the rigid motions, and the latter does not capture them.
-BLOCK_AMG_BUILD_RATIO, BLOCK_ICHOL_RATIO = 3, 5
+# How much more a solve with IC(0) costs with several unknowns at a node, as it does not capture the
+# rigid motions. Heuristic: without this, a large elastic bar takes a third more products.
+BLOCK_ICHOL_RATIO = 5
 
 # The cost of the complete factor.
-# The fraction of the points at which it is rebuilt, and the cost of a rebuild beyond its flops.
-# Both are tuned on large sparse problems.
-REFACTOR_FRACTION, REFACTOR_OVERHEAD = 0.6, 40
+REFACTOR_FRACTION = 0.6  # of the points, at which it is rebuilt; tuned on large sparse problems
 # It has about FILL·n·log₂(width) entries. The form is that of nested dissection on a plane mesh,
 # and the coefficient is heuristic.
 FILL = 3
@@ -90,9 +84,6 @@ class Selector(Preconditioner):
             "builds": "build_costs",
             "steps": "step_costs",
             "scale": "scale",
-            "goal": "target_gradient_norm",
-            "wait": "points_without_progress",
-            "level": "last_f",
         }
     )
 
@@ -108,9 +99,6 @@ class Selector(Preconditioner):
         self.build_costs = tuple(candidate.build_cost for candidate in CANDIDATES)
         self.step_costs = tuple(candidate.step_cost + product_cost for candidate in CANDIDATES)
         self.scale = 1.0  # multiplies M; NaN from a switch until the new M is built
-        self.target_gradient_norm = math.inf
-        self.points_without_progress = 0
-        self.last_f = math.nan
 
     @property
     def used(self) -> str:
@@ -126,7 +114,6 @@ class Selector(Preconditioner):
         steps = self._rule.end_solve()
         if self.predicted_costs and steps:
             self._record_solve(steps)
-        self._check_progress(point)
         operator = self._current.at(point, hessian)
         while self._current.failed:
             self._switch(math.inf)
@@ -174,7 +161,7 @@ class Selector(Preconditioner):
             self._predict_costs(hessian.matrix)
         interrupts = steps + 1 > self.steps_before_review()
         if interrupts:
-            self._switch(INTERRUPTED_PENALTY * steps * self.step_costs[self.selected])
+            self._switch(steps * self.step_costs[self.selected])
             self._rule.end_solve()  # its cost is no excess of the new candidate
         return interrupts
 
@@ -193,26 +180,12 @@ class Selector(Preconditioner):
             self._rule.is_due(SWITCH_FRACTION * self.build_costs[k], k)
             for k in self._alternatives()
         ):
-            self._switch(FINISHED_PENALTY * cost)
-
-    def _check_progress(self, point: Point) -> None:
-        """Switch if ‖g‖ has stopped falling. M also sets the norm in which steps are regularised,
-        and an unsuitable norm gives poor steps even if the solves are short."""
-        is_new_point = point.f != self.last_f  # with bounds, `at` has several calls at one point
-        self.points_without_progress += is_new_point
-        self.last_f = point.f
-        if point.norm < self.target_gradient_norm:
-            self.target_gradient_norm = point.norm / 2
-            self.points_without_progress = 0
-        elif self.points_without_progress >= MAX_POINTS_WITHOUT_PROGRESS and self.selected != NONE:
-            cost = max(self.predicted_costs[self.selected], self.build_costs[self.selected])
-            self._switch(INTERRUPTED_PENALTY * cost)
-            self.points_without_progress = 0
+            self._switch(cost)
 
     def _switch(self, observed_cost: float) -> None:
-        """Select the cheapest alternative, and predict `observed_cost` for the one that is left."""
+        """Select the cheapest alternative, after a solve of this cost with the current one."""
         predicted = list(self.predicted_costs)
-        predicted[self.selected] = observed_cost
+        predicted[self.selected] = SWITCH_PENALTY * observed_cost
         self.predicted_costs = tuple(predicted)
         self._select(min(self._alternatives(), key=self._amortised_cost))
         self.scale = math.nan
@@ -229,9 +202,6 @@ class Selector(Preconditioner):
 
     def _predict_costs(self, matrix: Any) -> None:
         """Make the first predictions, from the diagonal and the graph of the matrix."""
-        diagonal = abs(matrix.diagonal())
-        diagonal = diagonal[diagonal > 0]
-        badly_scaled = diagonal.size and diagonal.max() > MIN_DIAGONAL_RATIO * diagonal.min()
         solve = [math.inf] * len(CANDIDATES)
         build, step = list(self.build_costs), list(self.step_costs)
         if sp.issparse(matrix):
@@ -242,20 +212,16 @@ class Selector(Preconditioner):
             substitution_flops = 4 * FILL * n * math.log2(1 + graph.width)  # with L and with Lᵀ
             build[FACTOR] += factorisation
             step[FACTOR] += 1 + substitution_flops / step_flops
-            refactoring = REFACTOR_FRACTION * (factorisation + REFACTOR_OVERHEAD)
-            solve[FACTOR] = FACTOR_STEPS * step[FACTOR] + refactoring
+            solve[FACTOR] = FACTOR_STEPS * step[FACTOR] + REFACTOR_FRACTION * factorisation
 
             ichol_steps, amg_steps = ICHOL_STEPS_PER_EDGE * graph.diameter, AMG_STEPS
             if graph.has_blocks:
                 ichol_steps *= BLOCK_ICHOL_RATIO
                 amg_steps = BLOCK_AMG_STEPS
-                build[AMG] *= BLOCK_AMG_BUILD_RATIO
             solve[ICHOL] = (ICHOL_BASE_STEPS + ichol_steps) * step[ICHOL]
             solve[AMG] = amg_steps * step[AMG]
-            if badly_scaled:
-                solve[JACOBI] = JACOBI_OVER_ICHOL * solve[ICHOL]
-        elif badly_scaled:
-            solve[JACOBI] = DENSE_JACOBI_STEPS * step[JACOBI]
+        elif _has_badly_scaled_diagonal(matrix):
+            solve[JACOBI] = 0.0  # the only candidate, so it is tried at once
         self.predicted_costs = tuple(solve)
         self.build_costs, self.step_costs = tuple(build), tuple(step)
 
@@ -269,6 +235,11 @@ class Selector(Preconditioner):
             self._rule.restore(memory)
             self._select(self.selected)
             self._current.restore(within(memory, self.used))
+
+
+def _has_badly_scaled_diagonal(matrix: Any) -> bool:
+    sizes = abs(matrix.diagonal())
+    return bool(sizes.max() > MIN_DIAGONAL_RATIO * sizes.min(where=sizes > 0, initial=math.inf))
 
 
 def _is_available(candidate: int) -> bool:

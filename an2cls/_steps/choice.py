@@ -93,7 +93,7 @@ class StepChoice(Remembers):
         """Try something else after a stall."""
         self.hessian_point = None
         self.preconditioner.restart()
-        self.alternation.turn_to_newton(unpreconditioned=False)
+        self.alternation.switch_to_newton(unpreconditioned=False)
 
     def prepare(self, point: Point, accuracy: Accuracy) -> Model:
         """Do the costly work at a point. The model before becomes invalid."""

@@ -27,11 +27,9 @@ from .model import (
 )
 from .pencils import Map, Pencil
 
-MU_TOLERANCE = 0.25  # relative; μ is found to a third of its overshoot, and at least this well
 # Shifts of a unit diagonal, until there is a factor. With a smaller first one, the null space of a
 # singular matrix would swamp the inverse with rounding errors.
 INVERSE_SHIFTS = 1e-8, 1e-4, 1.0
-ROUNDING = 1e-8  # relative, allowed in the test that sᵀHs ≥ 0
 
 
 class Exact(Stepper):
@@ -133,14 +131,14 @@ class ExactModel:
         if self._mu is None:
             # Assumption 0 asks only that sᵀHs ≥ 0, so one factorisation can settle a point.
             tried = shift if c.tries_zero_mu else 0.0
-            tolerance = min((c.overshoot - 1) / 3, MU_TOLERANCE)
+            tolerance = (c.overshoot - 1) / 3  # relative: an error in μ adds to its overshoot
             if not pencil.factor(tried):
                 self._find_mu(-tried, tolerance)
             elif not tried:
                 self._mu = 0.0
             else:
                 trial = self._newton(shift, 0.0)
-                if trial.predicted >= (1 - ROUNDING) * shift * trial.length * trial.length:
+                if trial.predicted >= shift * trial.length * trial.length:
                     return trial
                 self._find_mu(0.0, tolerance)
         assert self._mu is not None

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 # step="auto" factorises where that takes the operations of at most this many Lanczos steps. A dense
 # factorisation runs many times faster per operation; a sparse one does not.
 DENSE_STEPS, SPARSE_STEPS = 500, 50
-NEGLIGIBLE_FLOPS = 1e6  # a factorisation this small costs no more than the Python around it
-QUICK_ANALYSIS = 100_000  # entries; with more, a rough guess at the factor comes first,
-ESTIMATE_MARGIN = 3  # and may be too high by this factor
+# A matrix with more entries is analysed only if an estimate of its factor is affordable. Heuristic:
+# the estimate assumes a mesh, and a smaller matrix takes little time to analyse.
+QUICK_ANALYSIS = 100_000
 DENSE_SHARE = 0.25  # with this share of its places filled, a matrix has a dense factor in any case
 
 
@@ -53,7 +53,7 @@ class Factorisations:
         # Once Lanczos has proved slow, dearer factors pay. Whole doublings limit the analyses.
         proved, step = 2 ** most_products.bit_length() / 4, 2.0 * (entries + 5 * n)
         max_flops = math.inf if self._forced else max(SPARSE_STEPS, proved) * step
-        dense_flops = max(max_flops, DENSE_STEPS * step, NEGLIGIBLE_FLOPS)
+        dense_flops = max(max_flops, DENSE_STEPS * step)
         if sp.issparse(inverse) and _is_diagonal(inverse):
             return self._scaled(hessian, inverse.data, most_products)
         copies = 1 + sp.issparse(hessian) + 2 * (inverse is not None)
@@ -111,7 +111,7 @@ class Factorisations:
             from .._linalg.cholesky.choice import analyse  # most solves need none of its kernels
 
             self._cholesky = None  # let go of the old factor first
-            if matrix.nnz < QUICK_ANALYSIS or shape_of(matrix).flops < ESTIMATE_MARGIN * max_flops:
+            if matrix.nnz < QUICK_ANALYSIS or shape_of(matrix).flops < max_flops:
                 self._cholesky = analyse(matrix, self._max_memory, max_flops)
             self._allowed = max_flops
             self._pattern = pattern[0].copy(), pattern[1].copy()

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from .._linalg.cholesky.choice import Cholesky
 
 Map = Callable[[Array], Array]
-CHEAP_FACTOR = 3e5, 100  # within a + b·n flops, a factorisation costs about as much as a solve
 FULL_ACCURACY = 1e-11  # relative, of an eigenvalue whose vector is wanted
 INVARIANT = 1e-9  # Lanczos on the inverse ends at a new vector this short
 
@@ -115,14 +114,7 @@ class SparsePencil:
             high, low = low, 4 * low
         if low == -math.inf:
             raise Halt(Status.BAD_HESSIAN, "No shift makes the Hessian positive definite.")
-        n = self._matrix.shape[0]
-        if tolerance and self._cholesky.flops < CHEAP_FACTOR[0] + CHEAP_FACTOR[1] * n:
-            high = min(high, -floor)
-            while low < (1 + tolerance) * high:
-                middle = -math.sqrt(-low) * math.sqrt(-high)
-                low, high = (middle, high) if self.factor(-middle) else (low, middle)
-            return low, None
-        u = np.random.default_rng(0).standard_normal(n)
+        u = np.random.default_rng(0).standard_normal(self._matrix.shape[0])
         for _ in range(100):
             distance, error, u = self._nearest(u)
             high = min(high, low + distance)

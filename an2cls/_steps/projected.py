@@ -26,9 +26,10 @@ LEAST_GAIN = 0.05  # a round that adds less than this share to the decrease is t
 SUFFICIENT_DECREASE = 0.1  # Armijo's constant for the projected search
 # Where the box leaves a step less than this share of its decrease, the Cauchy step is tried too.
 LEAST_KEPT_DECREASE = 0.1
-CUTS = 0.5, 0.5, 0.2  # of a step in a search, in turn; gentle at first, since most end early
-TRIES, THOROUGH_TRIES = 6, 20  # in a search, and in one that has nothing to fall back on
-HELD_SHARE = 0.5  # variables that an eigenvector pushes out this hard, against the most, are held
+MAX_HALVINGS = 20  # in a projected search; a step a million times shorter is not worth a product
+# The variables that an eigenvector pushes out of the box by this fraction of the largest push are
+# held. Heuristic: holding all of them at once can hide a feasible direction of negative curvature.
+HOLD_FRACTION = 0.5
 SECOND_LENGTH = 0.3  # of a trial, where λ is sampled; a rejection cuts a step to about that
 
 
@@ -73,9 +74,9 @@ class ProjectedPaths:
         decrease = -slope - 0.5 * self._space.dot(change, image)
         return Move(s, self._space.add(move.gradient, 1.0, image), move.decrease + decrease), slope
 
-    def search(self, move: Move, direction: Array, tries: int) -> Move:
+    def search(self, move: Move, direction: Array, tries: int = MAX_HALVINGS) -> Move:
         """Shorten a step until the model falls by a fair share of what its slope promises."""
-        for k in range(tries):
+        for _ in range(tries):
             found, slope = self.advance(move, direction)
             gain = found.decrease - move.decrease
             if gain > 0 and gain >= -SUFFICIENT_DECREASE * slope:
@@ -84,7 +85,7 @@ class ProjectedPaths:
             if not 0 < taken < math.inf:
                 break
             share = min(taken / self._space.norm(direction), 1.0)  # that the box let through
-            direction = direction * (share * CUTS[min(k, len(CUTS) - 1)])
+            direction = direction * (share / 2)
         return move
 
     def cauchy(self, move: Move, length: float) -> Move:
@@ -100,7 +101,6 @@ class ProjectedPaths:
         return self.search(
             move,
             direction * (norm / curvature if curvature * length > norm else length),
-            THOROUGH_TRIES,
         )
 
 
@@ -162,7 +162,7 @@ class BoundedStepChoice(StepChoice):
                     if curvature < -search.tolerance:
                         return Curvature(curvature, u), ProjectedEscape(u, curvature, paths)
             push = found.direction * side * free
-            out = push > HELD_SHARE * -space.least(-float(abs(push).max(initial=0.0)))
+            out = push > HOLD_FRACTION * space.largest(abs(push))
             free = free & (~out if turn < ROUNDS - 2 and space.count(out) else side == 0)
         return Curvature(math.inf if search.certify else None, None), None
 
@@ -224,7 +224,7 @@ class Projected:
         paths, count = self._paths, self._space.count
         outside = paths.outside(before.step + trial.step)
         cut = count(outside)
-        move = paths.search(before, trial.step, TRIES if cut else 1)
+        move = paths.search(before, trial.step, MAX_HALVINGS if cut else 1)
         if cut and move.decrease - before.decrease < LEAST_KEPT_DECREASE * trial.predicted:
             cauchy = paths.cauchy(before, full)
             if cauchy.decrease > move.decrease:  # the box spoilt the step: hold what it stopped
@@ -277,7 +277,7 @@ class ProjectedEscape(Escape):
 
     def trial(self, sigma: float) -> Trial:
         trial = super().trial(sigma)
-        move = self._paths.search(self._paths.start, trial.step, THOROUGH_TRIES)
+        move = self._paths.search(self._paths.start, trial.step)
         return trial._replace(step=move.step, predicted=move.decrease)
 
 

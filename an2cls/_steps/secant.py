@@ -13,7 +13,6 @@ from ..kernels.jit import Array
 from .model import StepKind, Trial
 
 FIRST_LENGTH = 1e-3  # of max(1, ‖x‖): with nothing in the memory, a short step learns a scale
-FIRST_SHARE = 0.1  # of the step for a measured diagonal, which ignores how the unknowns interact
 DAMPING = 0.1  # of sᵀBs, the least curvature that a step teaches (Powell), so that steps can grow
 
 
@@ -27,10 +26,9 @@ class SecantModel:
         self._factor = memory.factor
         if not 0 < self._square * self._factor < math.inf:
             raise Halt(Status.BAD_PRECONDITIONER, f"M gave vᵀMv = {self._square:.3g}.")
-        if not memory.count:
+        if not (memory.count or has_units):
             norm = self._space.norm
             scale = FIRST_LENGTH * max(1.0, norm(point.x)) / norm(self._direction)
-            scale = FIRST_SHARE if has_units else scale
             self._direction, self._square = scale * self._direction, scale * self._square
             self._factor /= scale
         self.norm = math.sqrt(self._factor * self._square)
@@ -41,7 +39,7 @@ class SecantModel:
     def norm_ratio(self) -> float:
         length = self._space.norm(self._direction)
         if self._has_units:  # Euclidean lengths then mean little, and must not cut the step
-            length = min(length, FIRST_SHARE)
+            length = min(length, 1.0)
         return self.norm / self._factor / length
 
     def trial(self, sigma: float) -> Trial:

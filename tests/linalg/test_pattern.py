@@ -51,9 +51,9 @@ def ring(v):
     return np.fft.irfft((2 - 2 * np.cos(2 * np.pi * np.fft.rfftfreq(N))) * np.fft.rfft(v))
 
 
-def search(apply, n=N, row=7.0, budget=1000, max_entries=10**6):
+def search(apply, n=N, row=7.0, max_entries=10**6):
     apply = Counted(apply, n)
-    return find_pattern(apply, n, row, np.random.default_rng(0), budget, max_entries), apply.calls
+    return find_pattern(apply, n, row, np.random.default_rng(0), max_entries), apply.calls
 
 
 def assert_same(pattern, matrix):
@@ -112,20 +112,13 @@ def test_rounding_dust_is_no_entry():
     assert_same(search(ring, row=3.0)[0], sp.csr_array(expected))
 
 
-@pytest.mark.parametrize("budget", [0, 5, 8])
-def test_the_budget_holds(budget):
-    pattern, calls = search(mesh().dot, budget=budget)
-    assert pattern is None
-    assert calls <= budget
-
-
 @pytest.mark.parametrize("share", [0.1, 0.7, 0.999])
 def test_too_many_entries_give_none(share):
     matrix = mesh()
     assert search(matrix.dot, row=3.0, max_entries=int(share * matrix.nnz))[0] is None
 
 
-def test_a_dense_operator_gives_none_long_before_the_budget():
+def test_a_dense_operator_gives_none_early():
     pattern, calls = search(lambda v: v + v.sum(), n=100)
     assert pattern is None
     assert calls <= 25

@@ -13,13 +13,7 @@ from problems import Counter, chain, quadratic, symmetric
 from scipy.optimize import Bounds
 
 import an2cls
-from an2cls._linalg.operators import as_operator
-from an2cls._linalg.space import Space
 from an2cls._preconditioners import selector
-from an2cls._preconditioners.base import Hints
-from an2cls._problem.calls import Functions
-from an2cls._problem.point import Point
-from an2cls._problem.problem import Problem
 
 GTOL = 1e-8
 PLANE = membrane(laplacian(110))
@@ -168,26 +162,6 @@ def test_a_resumed_run_is_the_unbroken_one(problem, given):
     for state in seen[:-1][:: 1 + len(seen) // 6]:
         rest = solve(problem, given, resume=pickle.loads(pickle.dumps(state)))
         assert_array_equal(rest.x, whole.x)
-
-
-def test_a_choice_whose_steps_go_nowhere_is_dropped():
-    matrix = laplacian(60)
-    n = matrix.shape[0]
-    problem = Problem(Functions(np.sum, np.ones_like, matrix), (n,), space := Space(n))
-    hessian, chooser = (
-        as_operator(matrix, space, "hess"),
-        selector.Selector(problem, 2**30, Hints()),
-    )
-    assert chooser.should_restart(1000, hessian)
-
-    def choices(norms):
-        for k, norm in enumerate(norms):
-            chooser.at(Point(np.zeros(n), -k, np.full(n, norm / 60), norm), hessian)
-            yield chooser.used
-
-    (first,) = set(choices(0.95 ** np.arange(2 * selector.MAX_POINTS_WITHOUT_PROGRESS)))
-    assert first in STRONG
-    assert list(choices([1.0] * selector.MAX_POINTS_WITHOUT_PROGRESS))[-1] != first
 
 
 def test_entries_that_are_zero_at_the_start_are_found_later():

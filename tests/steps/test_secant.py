@@ -88,9 +88,11 @@ def test_a_given_m_is_the_first_matrix():
     assert helped.njev < plain.njev / 2
 
 
-@pytest.mark.parametrize(("options", "pairs"), [({"maxcor": 3}, 3), ({"maxcor": 70}, 70), ({}, 60)])
+@pytest.mark.parametrize(
+    ("options", "pairs"), [({"maxcor": 3}, 3), ({"maxcor": 70}, 70), ({}, 100)]
+)
 def test_maxcor(options, pairs):
-    state = rosenbrock(30).solve(hessp=None, maxiter=90, **options).state
+    state = rosenbrock(30).solve(hessp=None, maxiter=130, **options).state
     assert state._entries["preconditioner.pairs"].shape == (2, pairs, 30)
 
 

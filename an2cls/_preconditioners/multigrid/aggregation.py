@@ -16,9 +16,7 @@ from ..matrices import arrays, fixed_random_vector, inner
 STRENGTH_THRESHOLD, BLOCK_STRENGTH_THRESHOLD = 0.25, 0.1
 # Of the unknowns on one level to those on the level above. All levels then have at most 4n.
 MAX_COARSENING_RATIO = 0.75
-# For the spectral radius of D⁻¹A. The power method approaches it from below, hence the margin. Both
-# are heuristic.
-POWER_ITERATIONS, RADIUS_MARGIN = 6, 1.1
+POWER_ITERATIONS = 6  # for the spectral radius of D⁻¹A, which is needed only roughly; heuristic
 JACOBI_WEIGHT = 4 / 3  # over that radius, as in Vaněk, Mandel and Brezina
 
 
@@ -87,4 +85,4 @@ def _spectral_radius(matrix: Any, diagonal: Array) -> float:
         image = matrix @ (v / growth)
         v = image / diagonal
         growth = math.sqrt(inner(v, image)) or 1.0
-    return max(RADIUS_MARGIN * growth, 1.0)
+    return max(growth, 1.0)

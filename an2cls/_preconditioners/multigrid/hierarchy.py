@@ -1,6 +1,5 @@
 """Builds the levels of a V-cycle, on new prolongators or on those of an earlier matrix."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,14 +13,12 @@ from ..matrices import arrays
 from .aggregation import smoothed_prolongator
 from .level import Level, definite_inverse
 
-# The coarsest level is solved by its eigenvalues, and has at most COARSEST_SCALE·√nnz(H) unknowns,
-# within COARSEST_RANGE. A solve with it then costs a fraction of a product with H. The range is
-# heuristic: tiny levels are all overhead, and the eigenvalues take cubic time.
-COARSEST_SCALE, COARSEST_RANGE = 0.25, (40, 400)
+# The coarsest level is solved by its eigenvalues. Heuristic: smaller levels are all overhead, and
+# the eigenvalues take cubic time.
+MAX_COARSEST_SIZE = 100
 # The bytes on all levels, over those on the finest. Heuristic: it stops the fill on graphs that are
 # unlike a mesh.
 MAX_COMPLEXITY = 8
-NEAR_NULL_SWEEPS = 2  # fit the near-null vectors to the boundary conditions; heuristic
 
 
 class Hierarchy(NamedTuple):
@@ -38,11 +35,10 @@ def build_hierarchy(
     prolongators: Sequence[Any] = (),
 ) -> Hierarchy:
     """Coarsen for the columns of `null` on nodes of this size, or else reuse `prolongators`."""
-    coarsest = np.clip(COARSEST_SCALE * math.sqrt(matrix.nnz), *COARSEST_RANGE)
     stages: list[Any] = []
     used: list[Any] = []
     nbytes = 0.0
-    while matrix.shape[0] > coarsest:
+    while matrix.shape[0] > MAX_COARSEST_SIZE:
         level = Level(matrix)
         apply: Apply = partial(level.cycle, None, 0, np.copy)
         nbytes += level.nbytes
@@ -52,8 +48,6 @@ def build_hierarchy(
         blocks = _with_diagonal(matrix, level.diagonal).tobsr((size, size))
         p = prolongators[len(used)] if len(used) < len(prolongators) else None
         if null is not None:
-            if is_finest:
-                null = np.column_stack([level.relaxed(v, NEAR_NULL_SWEEPS) for v in null.T])
             p, null = smoothed_prolongator(blocks, level.diagonal, null) or (None, None)
         if p is None:
             break

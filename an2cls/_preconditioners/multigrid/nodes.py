@@ -1,4 +1,4 @@
-"""Finds which unknowns fraction a node, as the components of a displacement do.
+"""Finds which unknowns share a node, as the components of a displacement do.
 
 Moving one component alike at every node costs almost no energy. So a guess at each unknown's
 component is right if, in a typical row, the entries of each component sum to little.
@@ -18,8 +18,6 @@ SAMPLED_ROWS = 200  # gives the fraction of rows that fit a guess with a standar
 # MAX_ROW_SUM, and the entries of other components at least MIN_COUPLING. Without such coupling,
 # each component is a scalar problem. Both are heuristic.
 MAX_ROW_SUM, MIN_COUPLING = 0.2, 0.1
-# The further fraction of rows that a later guess must fit, which is beyond the sampling error.
-MIN_IMPROVEMENT = 0.1
 
 
 class Nodes(NamedTuple):
@@ -32,7 +30,7 @@ def nodes_of(matrix: sp.csr_array) -> Nodes:
     rows = np.unique(np.random.default_rng(0).integers(n, size=SAMPLED_ROWS))
     sample, diagonal = matrix[rows].tocoo(), abs(matrix.diagonal()[rows])
     coupled = np.bincount(sample.row, sample.data != 0, rows.size) > 1  # not fixed by a bound
-    best, needed = Nodes(), 1 / 2
+    best, best_fraction = Nodes(), 1 / 2
     for size, place in _guesses(matrix) if coupled.any() else ():
         part = place[sample.col] % size
         sums = np.bincount(size * sample.row + part, sample.data, size * rows.size)
@@ -40,10 +38,10 @@ def nodes_of(matrix: sp.csr_array) -> Nodes:
         sums_vanish = abs(sums).reshape(-1, size).sum(axis=1) <= MAX_ROW_SUM * diagonal
         has_coupling = np.bincount(sample.row, cross_entries, rows.size) > MIN_COUPLING * diagonal
         fraction = (sums_vanish & has_coupling)[coupled].mean()
-        if fraction > needed:
+        if fraction > best_fraction:
             in_order = n % size == 0 and (place == np.arange(n)).all()
-            best, needed = Nodes(size, None if in_order else place), fraction + MIN_IMPROVEMENT
-            if needed >= 1:
+            best, best_fraction = Nodes(size, None if in_order else place), fraction
+            if best_fraction == 1:
                 break
     return best
 
