@@ -45,6 +45,20 @@ class Multigrid(Lagged):
         self._couplings: Array | None = None
         self._modes: Array | None = None
         self._cycle: Apply | None = None
+        self._is_smoother_only = False
+
+    @property
+    def used(self) -> str:
+        return "gauss-seidel" if self._is_smoother_only and not self.failed else super().used
+
+    @property
+    def remark(self) -> str:
+        if self.used != "gauss-seidel":
+            return super().remark
+        return (
+            "Multigrid found no useful coarse level that fits within max_memory, so only its "
+            'smoother, "gauss-seidel", was used.'
+        )
 
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
         from .multigrid.hierarchy import build_hierarchy  # it imports PyAMG
@@ -69,7 +83,7 @@ class Multigrid(Lagged):
             near_null, self._couplings = self._near_null(matrix, diagonal), couplings
         self._cycle = None  # free the old one first
         hierarchy = build_hierarchy(matrix, size, self.max_memory, near_null, self._prolongators)
-        cycle, self._prolongators, self.nbytes = hierarchy
+        cycle, self._prolongators, self.nbytes, self._is_smoother_only = hierarchy
         self._cycle = cycle
         mode_count = 0 if self._modes is None else len(self._modes)
         cost = BUILD_COST + 2 * WARM_ITERATIONS * mode_count

@@ -102,13 +102,13 @@ class Selector(Preconditioner):
 
     @property
     def used(self) -> str:
-        return CANDIDATES[self.selected].name
+        return self._current.used
 
     @property
     def remark(self) -> str:
         if self._rule.excess_costs[AMG] > MIN_EXCESS_TO_SUGGEST_PYAMG and not _can_import_pyamg():
             return "Multigrid would likely have saved much of the time: pip install pyamg."
-        return ""
+        return self._current.remark
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         steps = self._rule.end_solve()
@@ -226,7 +226,8 @@ class Selector(Preconditioner):
         self.build_costs, self.step_costs = tuple(build), tuple(step)
 
     def memory(self) -> Memory:
-        current = {f"{self.used}.{key}": value for key, value in self._current.memory().items()}
+        name = CANDIDATES[self.selected].name
+        current = {f"{name}.{key}": value for key, value in self._current.memory().items()}
         return memory_of([self]) | self._rule.memory() | current
 
     def restore(self, memory: Memory) -> None:
@@ -234,7 +235,7 @@ class Selector(Preconditioner):
             super().restore(memory)
             self._rule.restore(memory)
             self._select(self.selected)
-            self._current.restore(within(memory, self.used))
+            self._current.restore(within(memory, CANDIDATES[self.selected].name))
 
 
 def _has_badly_scaled_diagonal(matrix: Any) -> bool:

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from meshes import laplacian
 from numpy.testing import assert_allclose, assert_array_equal
+from problems import chain
 from scipy.optimize import rosen, rosen_der
 from scipy.sparse.linalg import spsolve
 
@@ -94,6 +95,23 @@ def test_a_fallback_to_jacobi_is_reported(name):
     assert_solved(short, matrix)
     assert short.preconditioner == "jacobi" and "max_memory" in short.message
     assert ample.preconditioner == name and "max_memory" not in ample.message
+
+
+@pytest.mark.parametrize("n", [400, 2500])
+def test_multigrid_without_a_coarse_level_is_reported(n):
+    pytest.importorskip("pyamg")
+    matrix = sp.csr_array(sp.block_diag([chain(n // 10, 2.0), sp.eye_array(n - n // 10)]))
+    found = set()
+    for bytes_per_entry in range(38, 52):
+        options = {"hess": matrix, "M": "amg", "max_memory": bytes_per_entry * matrix.nnz}
+        result = solve(matrix, maxiter=1, **options)
+        has_coarse_level = "preconditioner.levels.0.data" in result.state._entries
+        assert (result.preconditioner == "amg") == has_coarse_level
+        assert ("max_memory" in result.message) != has_coarse_level
+        resumed = solve(matrix, maxiter=2, resume=result.state, **options)
+        assert resumed.preconditioner == result.preconditioner
+        found.add(result.preconditioner)
+    assert found == {"jacobi", "gauss-seidel", "amg"}
 
 
 @pytest.mark.parametrize("error", ["ImportError", "ValueError"])

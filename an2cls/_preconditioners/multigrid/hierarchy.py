@@ -25,6 +25,7 @@ class Hierarchy(NamedTuple):
     cycle: Apply
     prolongators: list[Any]  # in BSR format
     nbytes: float
+    is_smoother_only: bool  # whether the finest level is neither coarsened nor solved
 
 
 def build_hierarchy(
@@ -62,9 +63,10 @@ def build_hierarchy(
         used.append(p)
     else:
         apply, nbytes = definite_inverse(matrix), nbytes + 8 * matrix.shape[0] ** 2
+    is_smoother_only = not stages and matrix.shape[0] > MAX_COARSEST_SIZE
     for stage in reversed(stages):
         apply = partial(stage, apply)
-    return Hierarchy(apply, used, nbytes)
+    return Hierarchy(apply, used, nbytes, is_smoother_only)
 
 
 def _with_diagonal(matrix: sp.csr_array, diagonal: Array) -> sp.csr_array:
