@@ -23,7 +23,7 @@ from .jit import Array, kernel, plus
 from .vectors import BLOCK, TILE
 
 # These are the thresholds on a pair that `conjugation` describes.
-Limits = tuple[float, float, float, float]
+Limits = tuple[float, float, float]
 
 
 @kernel
@@ -265,8 +265,8 @@ def update_diagonal(
 def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
     """Return the overlap and the scale for `store`, given the sums of `inner_products`.
 
-    The pair is rejected, with a scale of zero, unless the cosine of the angle between s and y
-    exceeds `min_cosine`, and both s·s/s·y and y·y/s·y are below `max_ratio`.
+    The pair is rejected, with a scale of zero, unless s·y is positive, and both s·s/s·y and
+    y·y/s·y are below `max_ratio`.
 
     The pair is made conjugate to the previous pair s', y' if two conditions hold. First, s'·y and
     s·y', which are equal for a quadratic, differ by less than max_asymmetry·√(s·y). Second, more
@@ -274,9 +274,8 @@ def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
     exact line searches would give, and here they cost no evaluation of f.
     """
     sy, ss, yy, cross_s, cross_y = dots[0], dots[1], dots[2], dots[3], dots[4]
-    min_cosine, max_ratio, max_asymmetry, min_remainder = limits
-    has_positive_curvature = min_cosine * math.sqrt(ss) * math.sqrt(yy) < sy
-    if not (has_positive_curvature and 0 < ss < max_ratio * sy and yy < max_ratio * sy):
+    max_ratio, max_asymmetry, min_remainder = limits
+    if not (0 < ss < max_ratio * sy and yy < max_ratio * sy):
         return 0.0, 0.0
     overlap = (cross_s + cross_y) / 2
     is_quadratic = count > 0 and abs(cross_s - cross_y) < max_asymmetry * math.sqrt(sy)

@@ -15,7 +15,7 @@ from .space import Space
 
 Apply = Callable[[Array], Array]
 NOT_FINITE = "has NaN or infinite entries"
-MOST_DIAGONALS = 9  # covers the nine-point stencil; each takes a vector of memory
+MAX_DIAGONALS = 9  # covers the nine-point stencil; each takes a vector of memory
 # Stored numbers on those diagonals for each entry. At 1.5, their 8 bytes each come to the 12 of an
 # entry in CSR format.
 MAX_PADDING = 1.5
@@ -124,7 +124,7 @@ def by_diagonals(operator: Operator, space: Space) -> Operator:
     (indptr, indices, data), n = operator.csr, space.size
     row = np.diff(indptr).argmax()
     offsets = indices[indptr[row] : indptr[row + 1]].astype(np.intp) - row
-    if not 0 < offsets.size <= min(MOST_DIAGONALS, MAX_PADDING * data.size / n):
+    if not 0 < offsets.size <= min(MAX_DIAGONALS, MAX_PADDING * data.size / n):
         return operator
     held = offsets, np.empty((offsets.size, n))
     has_other_entries = space.each(diagonals.gather, operator.csr, held)[0]

@@ -20,17 +20,15 @@ from .space import Space
 Ends = tuple[Array, Array, Array, Array]  # x₀, x₁, g₀, g₁, whose differences are a pair
 INNER_PRODUCTS = 5  # that `secant.inner_products` returns
 
-# A pair is skipped unless s·y > MIN_COSINE·‖s‖‖y‖. That is little more than s·y > 0, because badly
-# scaled unknowns can give a valid pair a tiny cosine.
-MIN_COSINE = 1e-100
-# The limit on s·s / s·y and y·y / s·y. With s·y = 1, the entries are below 1e30 and fit float32.
+# A pair is skipped unless s·y > 0, and s·s / s·y and y·y / s·y are below this. With s·y = 1, the
+# entries are then below 1e30 and fit float32.
 MAX_CURVATURE = 1e60
 # A pair is made conjugate to the one before, (s₀, y₀), if |s·y₀ - s₀·y| < MAX_MISMATCH·√(s·y), and
 # if that leaves MIN_INDEPENDENCE of s·y. On a quadratic the mismatch is zero. Both are heuristic.
 MAX_MISMATCH, MIN_INDEPENDENCE = 0.1, 0.01
-LIMITS = MIN_COSINE, MAX_CURVATURE, MAX_MISMATCH, MIN_INDEPENDENCE
+LIMITS = MAX_CURVATURE, MAX_MISMATCH, MIN_INDEPENDENCE
 # H₀⁻¹ moves this fraction of the way to the diagonal of its BFGS update. Gilbert and Lemaréchal
-# take the whole update; the damping is heuristic.
+# take the whole update. The value is heuristic; any below 1 keeps the diagonal away from zero.
 DIAGONAL_DAMPING = 0.5
 
 
@@ -56,9 +54,7 @@ class Pairs:
         self._gram = np.zeros((self._slots, self._slots))
         blocks = max(-(-space.size // BLOCK), 1)
         self._sums = np.zeros((blocks + 1, 2 * self._slots + INNER_PRODUCTS))
-        self._single_call = (
-            blocks == 1 and space.sums_are_free
-        )  # whether one kernel call does it all
+        self._single_call = blocks == 1 and space.sums_are_free  # of a kernel, for each operation
         if self._single_call:
             self._apply, self._update = _compiled_kernels(dtype)
         self.first = self.count = 0

@@ -15,7 +15,7 @@ from ..kernels import vectors
 from ..kernels.jit import TINY, Array
 from ..kernels.vectors import BLOCK
 
-Sweep = Callable[..., tuple[float, float]]
+BlockKernel = Callable[..., tuple[float, float]]
 
 # Below this length a second thread saves little, and the one-call Lanczos step is kept.
 # The benchmark slow.threads measures it.
@@ -67,7 +67,7 @@ class Space:
             self._pool.shutdown()
             self._pool = None
 
-    def each(self, kernel: Sweep, *arguments: Any) -> tuple[float, float]:
+    def each(self, kernel: BlockKernel, *arguments: Any) -> tuple[float, float]:
         """Run a kernel over the entries held here, and return its two sums."""
         size = self.size
         if size <= BLOCK:

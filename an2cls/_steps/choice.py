@@ -33,8 +33,8 @@ KINDS: dict[str, tuple[type[Stepper], ...]] = {
     "krylov": (Krylov,),
     "exact": (Exact, Krylov),  # Krylov only probes, where the true Hessian has no entries
 }
-# A matrix serves again after a step that is at most the first share of the distance from the start,
-# and that cut the gradient to the second share. H has then changed by about a thousandth.
+# A matrix serves again after a step that is at most the first fraction of the distance from the
+# start, and that cut ‖g‖ to the second. H has then changed by about a thousandth.
 SAME_HESSIAN_DISTANCE, SAME_HESSIAN_GRADIENT = 1e-3, 0.01
 
 
@@ -106,7 +106,7 @@ class StepChoice(Remembers):
             point = point._replace(x=self.hessian_point, data=None)
         if self._hessian and self._hessian[0] is point.x and not problem.fallback.abandoned:
             return self._hessian[1]
-        self._hessian = None  # let go of the old one first
+        self._hessian = None  # free the old one first
         hessian = problem.hessians.at(point)
         if hessian.matrix is not None and not problem.hessians.learnt:
             self._hessian = point.x, hessian

@@ -28,7 +28,7 @@ def _masked(operator: Operator, free: Array) -> Operator:
 
 
 def restricted(operator: Operator, free: Array, space: Space) -> Operator:
-    """Cut the other variables off.
+    """Restrict an operator to the free variables.
 
     A matrix keeps its pattern, and so its analysis. It gets a positive diagonal for those
     variables, which is no lower than its smallest eigenvalue on the free ones.

@@ -16,12 +16,14 @@ if TYPE_CHECKING:
     from .._linalg.cholesky.choice import Cholesky
 
 # step="auto" factorises where that takes the operations of at most this many Lanczos steps. A dense
-# factorisation runs many times faster per operation; a sparse one does not.
+# factorisation runs many times faster per operation; a sparse one does not. Both are heuristic.
 DENSE_STEPS, SPARSE_STEPS = 500, 50
 # A matrix with more entries is analysed only if an estimate of its factor is affordable. Heuristic:
 # the estimate assumes a mesh, and a smaller matrix takes little time to analyse.
-QUICK_ANALYSIS = 100_000
-DENSE_SHARE = 0.25  # with this share of its places filled, a matrix has a dense factor in any case
+MAX_ENTRIES_WITHOUT_ESTIMATE = 100_000
+# A sparse matrix with this fraction of nonzeros is treated as dense. Heuristic: fill-in would
+# leave few zeros in its factor.
+MIN_DENSE_FRACTION = 0.25
 
 
 def _same(v: Array) -> Array:
@@ -38,7 +40,7 @@ class Factorisations:
         self._max_memory, self._forced = max_memory, forced
         self._pattern: tuple[Array, Array] | None = None
         self._cholesky: Cholesky | None = None
-        self._allowed = 0.0  # the operations that the last analysis was allowed
+        self._analysed_max_flops = 0.0  # the limit under which the last analysis was made
 
     def build(
         self, hessian: Any, inverse: Any = None, most_products: int = 0
@@ -50,15 +52,17 @@ class Factorisations:
         """
         n = hessian.shape[0]
         entries = hessian.nnz if sp.issparse(hessian) else n * n
-        # Once Lanczos has proved slow, dearer factors pay. Whole doublings limit the analyses.
-        proved, step = 2 ** most_products.bit_length() / 4, 2.0 * (entries + 5 * n)
-        max_flops = math.inf if self._forced else max(SPARSE_STEPS, proved) * step
-        dense_flops = max(max_flops, DENSE_STEPS * step)
+        step_flops = 2.0 * (entries + 5 * n)  # a product, and five passes over vectors
+        # A factor may cost a quarter to a half of the longest Lanczos run so far. Rounding to a
+        # power of two keeps the analysis from being repeated at every point.
+        affordable_steps = max(SPARSE_STEPS, 2 ** most_products.bit_length() / 4)
+        max_flops = math.inf if self._forced else affordable_steps * step_flops
+        dense_flops = max(max_flops, DENSE_STEPS * step_flops)
         if sp.issparse(inverse) and _is_diagonal(inverse):
             return self._scaled(hessian, inverse.data, most_products)
         copies = 1 + sp.issparse(hessian) + 2 * (inverse is not None)
         fits = 8 * n * n * copies <= self._max_memory and n**3 <= 1.5 * dense_flops
-        full = entries >= DENSE_SHARE * n * n
+        full = entries >= MIN_DENSE_FRACTION * n * n
         built = None
         if not sp.issparse(hessian) or isinstance(inverse, np.ndarray) or (full and fits):
             built = self._dense(hessian, inverse) if fits else None
@@ -107,13 +111,13 @@ class Factorisations:
             expand = inverse.dot
         pattern = matrix.indptr, matrix.indices
         known = self._pattern is not None and all(map(np.array_equal, pattern, self._pattern))
-        if not known or self._allowed != max_flops:
+        if not known or self._analysed_max_flops != max_flops:
             from .._linalg.cholesky.choice import analyse  # most solves need none of its kernels
 
-            self._cholesky = None  # let go of the old factor first
-            if matrix.nnz < QUICK_ANALYSIS or shape_of(matrix).flops < max_flops:
+            self._cholesky = None  # free the old factor first
+            if matrix.nnz < MAX_ENTRIES_WITHOUT_ESTIMATE or shape_of(matrix).flops < max_flops:
                 self._cholesky = analyse(matrix, self._max_memory, max_flops)
-            self._allowed = max_flops
+            self._analysed_max_flops = max_flops
             self._pattern = pattern[0].copy(), pattern[1].copy()
         if self._cholesky is None:
             return None

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from .._base.status import Halt, PointFault, Status
-from .._linalg.operators import MOST_DIAGONALS, Operator, by_diagonals
+from .._linalg.operators import MAX_DIAGONALS, Operator, by_diagonals
 from .._problem.problem import Problem
 from ..kernels import diagonals, residual, vectors
 from ..kernels import lanczos as kernels
@@ -15,16 +15,24 @@ from ..kernels.jit import Array, entry
 from ..kernels.lanczos import BUFFER_ROWS, COUNT, NEEDS_PRECONDITIONER
 from ..kernels.residual import CONTINUE, DIAG, NORM, OFF, TABLE_ROWS, Criteria
 
-# Up to this order the basis is kept orthogonal, for about the price of the Python call around
-# each product, and so Lanczos ends within n steps.
-REORTHOGONALISED_ORDER = 256
-# The compiled loop comes back after about this many operations, for the clock and for Ctrl-C.
+# Up to this n the basis is kept orthogonal, which costs about as much as the Python call around
+# each product. Lanczos then ends within n steps.
+MAX_N_FOR_REORTHOGONALISING = 256
+# The compiled loop returns after about this many operations, which is some hundredths of a second,
+# so that `max_time` and Ctrl-C take effect.
 OPERATIONS_PER_CALL = 2e7
-# A CSR Hessian is copied to diagonals after this many products, by when that is likely to pay.
+# A CSR Hessian is copied to diagonal format after this many products. Heuristic: the copy costs a
+# few products, and a run that is this long is likely to repay them.
 PRODUCTS_BEFORE_COPY = 16
-RITZ_STEPS = 60  # the steps of a run that the memory of curvature learns from
-MAX_ASYMMETRY_OF_T = 0.01  # a relative asymmetry of T from which H is put to the test
-LEAST_STEPS, MOST_STEPS = 50, 100_000  # the range of the limit on one run
+# The Ritz pairs for L-BFGS come from at most this many steps. Heuristic: each needs a further
+# vector in memory, and the eigenvectors of T take cubic time.
+MAX_RITZ_STEPS = 60
+# The relative asymmetry of T from which H is tested for symmetry, at three products. Heuristic: it
+# is far above rounding errors, even those of float32.
+MAX_ASYMMETRY_OF_T = 0.01
+# The range of the limit on the steps of one run. Heuristic: the first gives a useful step however
+# little memory there is, and the second keeps T within 5 MB.
+MIN_STEPS, MAX_STEPS = 50, 100_000
 
 
 def _row(j: int, kept: int) -> int:
@@ -66,13 +74,12 @@ class Lanczos:
         n, order, widest = self.space.size, self.space.order, self.space.widest
         # Rounding delays convergence well past n steps. T may use a quarter of the memory.
         affordable = (max_memory / 4 + 8 * widest) / (8 * TABLE_ROWS)
-        self.limit = int(max(min(10 * order + 20, affordable, MOST_STEPS), LEAST_STEPS))
+        self.limit = int(max(min(10 * order + 20, affordable, MAX_STEPS), MIN_STEPS))
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
         rows = (max_memory - self.table.nbytes) / (8 * widest) - BUFFER_ROWS
-        self._has_spare_rows = (
-            rows >= 8 * MOST_DIAGONALS
-        )  # enough to set some aside for `by_diagonals`
-        rows = int(max(min(rows - MOST_DIAGONALS * self._has_spare_rows, 2 * self.limit), 1))
+        # Rows are set aside for `by_diagonals` only if that takes at most an eighth of them.
+        self._has_spare_rows = rows >= 8 * MAX_DIAGONALS
+        rows = int(max(min(rows - MAX_DIAGONALS * self._has_spare_rows, 2 * self.limit), 1))
         self._store = _aligned(rows + 2 * BUFFER_ROWS, n)
         self.state = np.zeros(6, np.int64)
         self.test = np.zeros(1, residual.TEST)
@@ -82,15 +89,15 @@ class Lanczos:
         self, hessian: Operator, preconditioner: Operator | None, b: Array, norm: float
     ) -> float:
         """Begin with the vector b of Euclidean norm `norm`, and return its dual norm."""
-        self.hessian, self.preconditioner, self._seed = hessian, preconditioner, (b, norm)
+        self.hessian, self.preconditioner, self._start_vector = hessian, preconditioner, (b, norm)
         space, store = self.space, self._store
         spare = len(store) - 2 * BUFFER_ROWS
-        orthogonal = space.serial and space.order <= min(REORTHOGONALISED_ORDER, spare // 2)
+        orthogonal = space.serial and space.order <= min(MAX_N_FOR_REORTHOGONALISING, spare // 2)
         if preconditioner is None:
             self.kept = self.kept_dual = spare
             self.basis = self.dual = store
         else:
-            wanted = spare if orthogonal else (RITZ_STEPS + 1) * self._keep_dual
+            wanted = spare if orthogonal else (MAX_RITZ_STEPS + 1) * self._keep_dual
             self.kept_dual = min(spare // 2, wanted)
             self.kept = spare - self.kept_dual
             self.dual, self.basis = (
@@ -206,7 +213,7 @@ class Lanczos:
         return float(sums[0]), float(sums[1])
 
     def _check_symmetry(self, w: Array) -> Array:
-        """Halt on an unsymmetric H, given w = H v₁. The hint is free; the proof takes products."""
+        """Halt on an unsymmetric H, given w = H v₁. Products are spent only if T is unsymmetric."""
         if (
             self.hessian.matrix is not None
             or self.hessian.differenced
@@ -214,8 +221,8 @@ class Lanczos:
         ):
             return w
         item = self.table.item
-        back = self.space.dot(self.basis[0], w) / item(NORM, 0) / item(NORM, 1)
-        if not abs(back - item(OFF, 0)) > MAX_ASYMMETRY_OF_T * (abs(item(DIAG, 0)) + item(OFF, 0)):
+        upper = self.space.dot(self.basis[0], w) / item(NORM, 0) / item(NORM, 1)
+        if not abs(upper - item(OFF, 0)) > MAX_ASYMMETRY_OF_T * (abs(item(DIAG, 0)) + item(OFF, 0)):
             return w
         w = w.copy()
         self._problem.hessians.prove_symmetric(self.hessian)
@@ -237,7 +244,7 @@ class Lanczos:
         if y.size <= self.kept:
             self.space.each(vectors.combine, self.basis, weights, out)
             return out
-        self.start(self.hessian, self.preconditioner, *self._seed)
+        self.start(self.hessian, self.preconditioner, *self._start_vector)
         out[:] = 0
         for j, weight in enumerate(weights):
             self.extend_untested(j + 1)

@@ -16,7 +16,7 @@ from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
 
-FEW_PRODUCTS = 4  # a Newton step that takes no more costs too little to be worth replacing
+FEW_PRODUCTS = 4  # heuristic: a Newton step that takes no more is too cheap to be worth replacing
 
 
 class StepRules(NamedTuple):

@@ -19,8 +19,12 @@ if TYPE_CHECKING:
     from .._linalg.cholesky.choice import Cholesky
 
 Map = Callable[[Array], Array]
-FULL_ACCURACY = 1e-11  # relative, of an eigenvalue whose vector is wanted
-INVARIANT = 1e-9  # Lanczos on the inverse ends at a new vector this short
+# The relative accuracy of an eigenvalue whose vector is wanted. Heuristic: inverse iteration at
+# such a shift separates all but nearly equal eigenvalues, and it is still above rounding errors.
+EIGENVECTOR_TOLERANCE = 1e-11
+# Lanczos on the inverse, which is scaled to about one, ends at a new vector this short.
+# Cancellation has then taken more than half of its digits.
+BREAKDOWN_NORM = 1e-9
 
 
 class Pencil(Protocol):
@@ -66,7 +70,7 @@ class DensePencil:
 
     def lowest(self, above: float, tolerance: float) -> tuple[float, Array | None]:
         self._factor[:] = self._matrix
-        work = 64 * len(self._matrix)  # enough for the blocked reduction
+        work = 64 * len(self._matrix)  # accuracy for the blocked reduction
         options = {"range": "I", "il": 1, "iu": 1, "lower": 1, "lwork": work, "overwrite_a": 1}
         values, vectors, found, _, info = lapack.dsyevr(self._factor, **options)
         if info or not found:  # QR iteration is slower, and fails on other matrices if at all
@@ -105,11 +109,11 @@ class SparsePencil:
         return 32 * EPS * self._size()
 
     def lowest(self, above: float, tolerance: float) -> tuple[float, Array | None]:
-        """Close a bracket: a factorisation proves a lower bound, and Lanczos on its inverse
+        """Narrow a bracket: a factorisation proves a lower bound, and Lanczos on its inverse
         proposes the next one."""
         size = self._size()
-        floor, high = 8 * EPS * size, above
-        low = min(2 * above, -size) if above <= 0 else -floor
+        rounding, high = 8 * EPS * size, above
+        low = min(2 * above, -size) if above <= 0 else -rounding
         while not self.factor(-low) and low > -math.inf:
             high, low = low, 4 * low
         if low == -math.inf:
@@ -118,16 +122,20 @@ class SparsePencil:
         for _ in range(100):
             distance, error, u = self._nearest(u)
             high = min(high, low + distance)
-            enough = max(floor, (tolerance or FULL_ACCURACY) * abs(high))
-            if not high - low > enough:
+            accuracy = max(rounding, (tolerance or EIGENVECTOR_TOLERANCE) * abs(high))
+            if not high - low > accuracy:
                 break
-            gap = max(min(error, math.sqrt((high - low) * max(abs(high), floor))), enough / 2)
+            gap = max(min(error, math.sqrt((high - low) * max(abs(high), rounding))), accuracy / 2)
             gap = min(gap, (high - low) / 2)
             while not self.factor(gap - high):
                 high -= gap
-                gap = min(8 * gap, (high - low) / 2) if high - low > enough else high - low + floor
+                gap = (
+                    min(8 * gap, (high - low) / 2)
+                    if high - low > accuracy
+                    else high - low + rounding
+                )
             low = high - gap
-            if tolerance and gap <= enough:
+            if tolerance and gap <= accuracy:
                 return low, None
         return low, u
 
@@ -140,7 +148,7 @@ class SparsePencil:
         for k in range(steps + 1):
             weighted = self.metric(w)
             norm = math.sqrt(max(float(w @ weighted), 0.0))
-            if k == steps or (k and norm < INVARIANT):
+            if k == steps or (k and norm < BREAKDOWN_NORM):
                 break
             basis[k] = w / norm
             w = self.solve(weighted / norm)

@@ -3,7 +3,7 @@
 The next Lanczos vector is π(H)v₁ for a polynomial π that grows to the left of the Ritz values.
 So if these all exceed -ε while H has an eigenvalue below -ε, the part of v₁ along its eigenvector
 is at most 1/|π(-ε)|, which is the residual of CG on (H + εI)y = v₁. A random unit vector has a
-part below t with probability at most t·√(2n/π). A small residual is therefore a certificate.
+part below t with probability at most t·√(2n/π). A max_residual residual is therefore a certificate.
 """
 
 import math
@@ -16,9 +16,10 @@ from ..kernels.residual import CURVATURE, DIAG, NEWTON, NORM, OFF, Criteria, Y
 from .lanczos import Lanczos
 from .model import Curvature, Search
 
-CERTIFICATE_FAILURE = 1e-6  # the probability that a certificate is wrong
-PROBE_FAILURE = 1e-2  # a probe stops early once it is this sure
-SETTLED = 1e-4  # relative, of the eigenvalue that is reported
+# The probability of missing an eigenvalue below -ε. The steps grow only with its logarithm, so a
+# certificate can be very sure. A probe runs at the end of every solve, and must be cheap.
+CERTIFICATE_ERROR_PROBABILITY, PROBE_ERROR_PROBABILITY = 1e-6, 1e-2
+EIGENVALUE_TOLERANCE = 1e-4  # relative; the value is only reported, so a few digits suffice
 
 
 def krylov_curvature(
@@ -35,11 +36,16 @@ def krylov_curvature(
     if inverse is not None:
         ratio = space.norm(lanczos.vector(0)) / float(table[NORM, 0])
         tolerance *= ratio * ratio
-    failure = CERTIFICATE_FAILURE if search.certify else PROBE_FAILURE
-    small = failure * math.sqrt(math.pi / (2 * space.order))
+    probability = CERTIFICATE_ERROR_PROBABILITY if search.certify else PROBE_ERROR_PROBABILITY
+    max_residual = probability * math.sqrt(math.pi / (2 * space.order))
     lanczos.set_criteria(
         Criteria(
-            shift=0.0, mu_min=tolerance, mu_max=tolerance, absolute=small, euclidean=0.0, ritz=1.0
+            shift=0.0,
+            mu_min=tolerance,
+            mu_max=tolerance,
+            absolute=max_residual,
+            euclidean=0.0,
+            ritz=1.0,
         )
     )
     status = lanczos.extend(int(min(search.budget, lanczos.limit)))
@@ -55,13 +61,11 @@ def krylov_curvature(
 
 def _refined(lanczos: Lanczos, tolerance: float) -> float:
     """Return the lowest Ritz value, once half as many steps again no longer move it."""
-    before, exactly = math.inf, 0.0
+    before = math.inf
     while True:
         diag, off = lanczos.table[DIAG, : lanczos.count], lanczos.table[OFF, : lanczos.count]
-        value = tridiagonal.smallest_eigenvalue(diag, off, min(before, diag[0]), exactly, exactly)[
-            1
-        ]
-        if before - value <= max(tolerance, SETTLED * abs(value)):
+        _, value = tridiagonal.smallest_eigenvalue(diag, off, min(before, diag[0]), 0.0, 0.0)
+        if before - value <= max(tolerance, EIGENVALUE_TOLERANCE * abs(value)):
             return value
         before = value
         lanczos.extend_untested(min(lanczos.count * 3 // 2 + 1, lanczos.limit))

@@ -21,16 +21,21 @@ from .faces import restricted
 from .model import Accuracy, Curvature, Escape, Model, Search, Setup, StepKind, Trial
 from .projected_secant import ProjectedSecant
 
-ROUNDS = 8  # sets of free variables in one trial; each costs a solve, and later ones add little
-LEAST_GAIN = 0.05  # a round that adds less than this share to the decrease is the last
-SUFFICIENT_DECREASE = 0.1  # Armijo's constant for the projected search
-# Where the box leaves a step less than this share of its decrease, the Cauchy step is tried too.
-LEAST_KEPT_DECREASE = 0.1
+# A round is a solve on one set of free variables. Heuristic: later rounds add little.
+MAX_ROUNDS = 8
+# A round that adds less than this fraction to the decrease is the last. Heuristic: without the
+# limit, the workloads with bounds take up to 60% more work.
+MIN_GAIN = 0.05
+SUFFICIENT_DECREASE = 0.1  # Armijo's constant; heuristic, and below the ½ that a Newton step gives
+# If projection leaves a step less than this fraction of its decrease, the Cauchy step is tried too.
+# Heuristic: it is low, since that costs a search.
+MIN_KEPT_DECREASE = 0.1
 MAX_HALVINGS = 20  # in a projected search; a step a million times shorter is not worth a product
 # The variables that an eigenvector pushes out of the box by this fraction of the largest push are
 # held. Heuristic: holding all of them at once can hide a feasible direction of negative curvature.
 HOLD_FRACTION = 0.5
-SECOND_LENGTH = 0.3  # of a trial, where λ is sampled; a rejection cuts a step to about that
+# λ is sampled at this fraction of the length of a trial, to which a rejection roughly cuts a step.
+SAMPLE_LENGTH = 0.3
 
 
 class Move(NamedTuple):
@@ -75,7 +80,7 @@ class ProjectedPaths:
         return Move(s, self._space.add(move.gradient, 1.0, image), move.decrease + decrease), slope
 
     def search(self, move: Move, direction: Array, tries: int = MAX_HALVINGS) -> Move:
-        """Shorten a step until the model falls by a fair share of what its slope promises."""
+        """Halve a step until the model's decrease along the projected path meets Armijo's test."""
         for _ in range(tries):
             found, slope = self.advance(move, direction)
             gain = found.decrease - move.decrease
@@ -84,8 +89,8 @@ class ProjectedPaths:
             taken = self._space.norm(found.step - move.step)
             if not 0 < taken < math.inf:
                 break
-            share = min(taken / self._space.norm(direction), 1.0)  # that the box let through
-            direction = direction * (share / 2)
+            fraction = min(taken / self._space.norm(direction), 1.0)  # that projection has left
+            direction = direction * (fraction / 2)
         return move
 
     def cauchy(self, move: Move, length: float) -> Move:
@@ -116,14 +121,14 @@ class BoundedStepChoice(StepChoice):
     def _secant(self, memory: LimitedMemory, point: Point) -> Model:
         return ProjectedSecant(self.problem, memory, point, self._box)
 
-    def _enter(self, free: Array) -> None:
+    def _set_free(self, free: Array) -> None:
         self._free, self._whole = free, not self.problem.space.count(~free)
 
     def face(
         self, point: Point, hessian: Operator, accuracy: Accuracy, free: Array, g: Array
     ) -> Model | None:
         """Return the model on the free variables for the gradient g, unless that vanishes."""
-        self._enter(free)
+        self._set_free(free)
         g = np.where(free, g, 0.0)
         norm = self.problem.space.norm(g)
         if not accuracy.euclidean < norm < math.inf:
@@ -141,16 +146,16 @@ class BoundedStepChoice(StepChoice):
         """Look among the variables that no multiplier holds.
 
         Whether any direction into the box curves down is NP-hard to tell. So those that an
-        eigenvector pushes out are held in turn, and in the end all that are on a bound.
+        eigenvector pushes out are held in attempt, and in the end all that are on a bound.
         """
         space, gtol = self.problem.space, search.gtol
         paths = ProjectedPaths(self.problem, self._box, point, hessian)
         side = self._box.active(point.x, point.g)
         free = (side == 0) | ((abs(point.g) <= gtol) & (self._box.lower < self._box.upper))
-        for turn in range(ROUNDS):
+        for attempt in range(MAX_ROUNDS):
             if not space.count(free):
                 break
-            self._enter(free)
+            self._set_free(free)
             found = self._curvature(point, self._restrict(hessian), search._replace(among=free))
             if found.direction is None:
                 return found, None
@@ -163,7 +168,7 @@ class BoundedStepChoice(StepChoice):
                         return Curvature(curvature, u), ProjectedEscape(u, curvature, paths)
             push = found.direction * side * free
             out = push > HOLD_FRACTION * space.largest(abs(push))
-            free = free & (~out if turn < ROUNDS - 2 and space.count(out) else side == 0)
+            free = free & (~out if attempt < MAX_ROUNDS - 2 and space.count(out) else side == 0)
         return Curvature(math.inf if search.certify else None, None), None
 
 
@@ -207,9 +212,9 @@ class Projected:
         full, cut = space.norm(trial.step), space.count(self._paths.outside(trial.step))
         if not 0 < full < math.inf or not (cut or space.count(~self._free)):
             return trial
-        move, free = self._follow(self._paths.start, trial, self._free, full)
+        move, free = self._search_round(self._paths.start, trial, self._free, full)
         if free is not None:
-            self._remember(model, trial, sigma, min(space.norm(move.step) / full, 1.0))
+            self._linearise_shift(model, trial, sigma, min(space.norm(move.step) / full, 1.0))
             move = self._later_rounds(move, free, sigma, full)
         elif not cut:
             return trial
@@ -217,7 +222,7 @@ class Projected:
         kind = StepKind.PROJECTED if trial.kind is StepKind.NEWTON else trial.kind
         return Trial(move.step, kind, length, trial.mu, move.decrease)
 
-    def _follow(
+    def _search_round(
         self, before: Move, trial: Trial, free: Array, full: float
     ) -> tuple[Move, Array | None]:
         """Search along a step, and return the next free variables if another round may pay."""
@@ -225,34 +230,31 @@ class Projected:
         outside = paths.outside(before.step + trial.step)
         cut = count(outside)
         move = paths.search(before, trial.step, MAX_HALVINGS if cut else 1)
-        if cut and move.decrease - before.decrease < LEAST_KEPT_DECREASE * trial.predicted:
+        if cut and move.decrease - before.decrease < MIN_KEPT_DECREASE * trial.predicted:
             cauchy = paths.cauchy(before, full)
-            if cauchy.decrease > move.decrease:  # the box spoilt the step: hold what it stopped
+            if cauchy.decrease > move.decrease:  # also hold the variables that were cut
                 return cauchy, paths.free(cauchy) & ~outside
         following = paths.free(move)
-        is_worthwhile = move.decrease - before.decrease > LEAST_GAIN * move.decrease
+        is_worthwhile = move.decrease - before.decrease > MIN_GAIN * move.decrease
         return move, following if is_worthwhile and count(following != free) else None
 
     def _later_rounds(self, move: Move, free: Array | None, sigma: float, full: float) -> Move:
         """Go on with at least the first round's shift, and at most its Euclidean length."""
         self._first = None
-        for _ in range(ROUNDS - 1):
+        for _ in range(MAX_ROUNDS - 1):
             if free is None or not (model := self._steps.face(*self._problem, free, move.gradient)):
                 break
             ratio = max(self.norm / model.norm, 1.0)
             trial = model.trial(sigma * ratio * ratio)
             step = trial.step * free
             step *= min(1.0, full / (self._space.norm(step) or full))
-            move, free = self._follow(move, trial._replace(step=step), free, full)
+            move, free = self._search_round(move, trial._replace(step=step), free, full)
         return move
 
-    def _remember(self, model: Model, trial: Trial, sigma: float, share: float) -> None:
+    def _linearise_shift(self, model: Model, trial: Trial, sigma: float, fraction: float) -> None:
         """Note how 1/‖s‖ grows with λ, which is nearly linearly, before the model is gone."""
-        short, shift, rate = (
-            SECOND_LENGTH * share * trial.length,
-            math.sqrt(sigma) * model.norm,
-            0.0,
-        )
+        short = SAMPLE_LENGTH * fraction * trial.length
+        shift, rate = math.sqrt(sigma) * model.norm, 0.0
         if trial.kind is StepKind.NEWTON and short > 0:
             rate = (model.shift_for(short) - shift) / (1 / short - 1 / trial.length)
         self._line = shift, trial.length, rate

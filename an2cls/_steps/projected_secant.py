@@ -1,7 +1,7 @@
 """Secant steps within bounds: those of the free variables, projected on the box.
 
-The memory learns from the free variables alone, so once they have settled it holds the inverse of
-their Hessian.
+L-BFGS is updated on the free variables alone, so once the active set is fixed it approximates the
+inverse of their Hessian.
 """
 
 from .._preconditioners.lbfgs import LimitedMemory
@@ -11,8 +11,10 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .secant import SecantModel
 
-SUFFICIENT = 0.1  # of the slope along a step, what the box must leave of it
-HALVINGS = 60
+# A step is halved until projection leaves this fraction of its slope. Heuristic: it is low, so that
+# a step may reach many bounds at once.
+MIN_KEPT_SLOPE = 0.1
+MAX_HALVINGS = 60  # a step is then below the rounding error of the first one
 
 
 class ProjectedSecant(SecantModel):
@@ -24,11 +26,11 @@ class ProjectedSecant(SecantModel):
     def _masked(self, g: Array) -> Array:
         return self._box.on_free(self._point.x, self._point.g, g)
 
-    def _along(self, share: float) -> tuple[Array, float, float]:
+    def _along(self, alpha: float) -> tuple[Array, float, float]:
         """A short enough step is cut only where it goes uphill, so halving ends."""
-        for _ in range(HALVINGS):
-            step, slope = self._box.projected_step(self._point.x, self._g, share, self._direction)
-            if -slope >= SUFFICIENT * share * self._square:
+        for _ in range(MAX_HALVINGS):
+            step, slope = self._box.projected_step(self._point.x, self._g, alpha, self._direction)
+            if -slope >= MIN_KEPT_SLOPE * alpha * self._square:
                 break
-            share /= 2
-        return step, share, -slope
+            alpha /= 2
+        return step, alpha, -slope

@@ -1,6 +1,6 @@
-"""Secant steps: AN2CLS with the memory of curvature as both the Hessian B and the norm.
+"""Secant steps: AN2CLS with the L-BFGS matrix as both the Hessian B and the norm.
 
-Then (B + λB)s = -g gives a share of the quasi-Newton step, for any σ and at no product.
+Then (B + λB)s = -g gives a fraction of the quasi-Newton step, for any σ and at no product.
 """
 
 import math
@@ -12,8 +12,11 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .model import StepKind, Trial
 
-FIRST_LENGTH = 1e-3  # of max(1, ‖x‖): with nothing in the memory, a short step learns a scale
-DAMPING = 0.1  # of sᵀBs, the least curvature that a step teaches (Powell), so that steps can grow
+# Of max(1, ‖x‖). Heuristic: with no pairs yet, a short step finds the scale of H at little risk.
+FIRST_LENGTH = 1e-3
+# After a step of negative curvature, y is damped to s·y = DAMPING·sᵀBs, so that steps can grow.
+# This is Powell's damping. The value is heuristic, and allows a tenfold growth at each step.
+DAMPING = 0.1
 
 
 class SecantModel:
@@ -21,12 +24,12 @@ class SecantModel:
         """`g` is the gradient on the variables that may move."""
         self._space, self._memory, self._point, self._g = problem.space, memory, point, g
         memory.move_to(point)
-        self._has_units = has_units = memory.measure_diagonal(point)
+        self._measured_diagonal = memory.measure_diagonal(point)
         self._direction, self._square = memory.times(g, -1.0)  # -Hg, and g·Hg
         self._factor = memory.factor
         if not 0 < self._square * self._factor < math.inf:
             raise Halt(Status.BAD_PRECONDITIONER, f"M gave vᵀMv = {self._square:.3g}.")
-        if not (memory.count or has_units):
+        if not (memory.count or self._measured_diagonal):
             norm = self._space.norm
             scale = FIRST_LENGTH * max(1.0, norm(point.x)) / norm(self._direction)
             self._direction, self._square = scale * self._direction, scale * self._square
@@ -38,34 +41,32 @@ class SecantModel:
 
     def norm_ratio(self) -> float:
         length = self._space.norm(self._direction)
-        if self._has_units:  # Euclidean lengths then mean little, and must not cut the step
+        if self._measured_diagonal:  # a Euclidean limit on the step then means little
             length = min(length, 1.0)
         return self.norm / self._factor / length
 
     def trial(self, sigma: float) -> Trial:
-        step, share, fall = self._along(
-            self._factor / (self._factor + math.sqrt(sigma) * self.norm)
-        )
-        self._share, self._fall = share, fall
-        return Trial(
-            step, StepKind.SECANT, share * self.norm / self._factor, 0.0, fall * (1 - share / 2)
-        )
+        alpha = self._factor / (self._factor + math.sqrt(sigma) * self.norm)
+        step, alpha, linear_decrease = self._along(alpha)
+        self._alpha, self._linear_decrease = alpha, linear_decrease
+        length = alpha * self.norm / self._factor
+        return Trial(step, StepKind.SECANT, length, 0.0, linear_decrease * (1 - alpha / 2))
 
-    def _along(self, share: float) -> tuple[Array, float, float]:
-        """Return this share of the quasi-Newton step, the share taken, and -gᵀs."""
-        return self._direction * share, share, share * self._square
+    def _along(self, alpha: float) -> tuple[Array, float, float]:
+        """Return this fraction of the quasi-Newton step, the fraction taken, and -gᵀs."""
+        return self._direction * alpha, alpha, alpha * self._square
 
     def shift_for(self, length: float) -> float:
         return self.norm / length - self._factor
 
     def accept(self, trial: Trial, new: Point) -> None:
-        memory, x, g, share = self._memory, self._point.x, self._g, self._share
+        memory, x, g, alpha = self._memory, self._point.x, self._g, self._alpha
         length, after = None if memory.count else trial.length, self._masked(new.g)
-        expected = share * self._fall  # sᵀBs, where Bs = -share·g
-        found = memory.learn((x, new.x, g, after), length)
-        if found <= 0 < expected:
-            mix = (1 - DAMPING) * expected / (expected - found)
-            memory.learn((x, new.x, (mix + (1 - mix) * share) * g, mix * after), length)
+        expected = alpha * self._linear_decrease  # sᵀBs, where Bs = -alpha·g
+        curvature = memory.learn((x, new.x, g, after), length)
+        if curvature <= 0 < expected:
+            theta = (1 - DAMPING) * expected / (expected - curvature)
+            memory.learn((x, new.x, (theta + (1 - theta) * alpha) * g, theta * after), length)
 
     def _masked(self, g: Array) -> Array:
         return g

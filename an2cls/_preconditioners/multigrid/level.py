@@ -40,16 +40,12 @@ class Level:
 
     def _shows_negative_curvature(self) -> bool:
         """Sweep on Az = 0, which lowers zᵀAz, and see whether that falls below zero."""
+        zero = np.zeros(self.diagonal.size)
         with np.errstate(all="ignore"):
-            z = self.relaxed(fixed_random_vector(self.diagonal.size) * np.sqrt(self._inverse), 4)
+            z = fixed_random_vector(zero.size) * np.sqrt(self._inverse)
+            for _ in range(4):  # enough to damp the rough components, whose curvature is largest
+                kernels.postsmooth(self._arrays, self._inverse, zero, z, self._work)
             return not 0 <= inner(z, self.diagonal * z + 2 * (self._lower @ z)) < math.inf
-
-    def relaxed(self, z: Array, sweeps: int) -> Array:
-        """Return z after sweeps on Az = 0."""
-        z, zero = z.copy(), np.zeros(z.size)
-        for _ in range(sweeps):
-            kernels.postsmooth(self._arrays, self._inverse, zero, z, self._work)
-        return z
 
     def cycle(self, prolongator: Csr | None, size: int, coarse: Apply, b: Array) -> Array:
         """Smooth, and correct by `coarse` on `size` unknowns if there is a prolongator."""
