@@ -45,7 +45,7 @@ NONE, JACOBI, ICHOL, AMG, FACTOR = range(len(CANDIDATES))
 # A shorter solve is never interrupted: it costs less than any build but Jacobi's.
 MIN_SOLVE_STEPS = 16
 # The part of a build that is charged to the solves so far, since later solves gain too. Tuned on
-# large sparse problems: at 1, they take 60% more products.
+# large sparse problems: at 1, they take up to 60% more work.
 SWITCH_FRACTION = 0.15
 # The new prediction for the candidate that is left, over the cost of its last solve. That solve
 # may have been interrupted early. At 2, a run within bounds goes back to no preconditioner.
@@ -65,7 +65,7 @@ FACTOR_STEPS = 3  # one for a current factor, and (heuristic) two for its being 
 # changes the steps by at most the root of that ratio, and usually by much less.
 MIN_DIAGONAL_RATIO = 100
 # How much more a solve with IC(0) costs with several unknowns at a node, as it does not capture the
-# rigid motions. Heuristic: without this, a large elastic bar takes a third more products.
+# rigid motions. Heuristic.
 BLOCK_ICHOL_RATIO = 5
 
 # The cost of the complete factor.
