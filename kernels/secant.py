@@ -23,7 +23,7 @@ from .jit import Array, kernel, plus
 from .vectors import BLOCK, TILE
 
 # These are the thresholds on a pair that `conjugation` describes.
-Limits = tuple[float, float, float, float]
+Limits = tuple[float, float, float]
 
 
 @kernel
@@ -176,7 +176,7 @@ def apply(
 
 
 @kernel
-def measure(
+def inner_products(
     lo: int,
     hi: int,
     pairs: Array,
@@ -238,7 +238,7 @@ def store(
 
 
 @kernel
-def learn_diagonal(
+def update_diagonal(
     lo: int,
     hi: int,
     pairs: Array,
@@ -263,10 +263,10 @@ def learn_diagonal(
 
 @kernel
 def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
-    """Return the overlap and the scale for `store`, given the sums of `measure`.
+    """Return the overlap and the scale for `store`, given the sums of `inner_products`.
 
-    The pair is rejected, with a scale of zero, unless the cosine of the angle between s and y
-    exceeds `min_cosine`, and both s·s/s·y and y·y/s·y are below `max_ratio`.
+    The pair is rejected, with a scale of zero, unless s·y is positive, and both s·s/s·y and
+    y·y/s·y are below `max_ratio`.
 
     The pair is made conjugate to the previous pair s', y' if two conditions hold. First, s'·y and
     s·y', which are equal for a quadratic, differ by less than max_asymmetry·√(s·y). Second, more
@@ -274,9 +274,8 @@ def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
     exact line searches would give, and here they cost no evaluation of f.
     """
     sy, ss, yy, cross_s, cross_y = dots[0], dots[1], dots[2], dots[3], dots[4]
-    min_cosine, max_ratio, max_asymmetry, min_remainder = limits
-    has_positive_curvature = min_cosine * math.sqrt(ss) * math.sqrt(yy) < sy
-    if not (has_positive_curvature and 0 < ss < max_ratio * sy and yy < max_ratio * sy):
+    max_ratio, max_asymmetry, min_remainder = limits
+    if not (0 < ss < max_ratio * sy and yy < max_ratio * sy):
         return 0.0, 0.0
     overlap = (cross_s + cross_y) / 2
     is_quadratic = count > 0 and abs(cross_s - cross_y) < max_asymmetry * math.sqrt(sy)
@@ -286,7 +285,7 @@ def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
 
 
 @kernel
-def learn(
+def update(
     pairs: Array,
     last: int,
     count: int,
@@ -305,7 +304,7 @@ def learn(
     Return s·y, s·s and the new y·H₀y. The last of these is zero if the pair is rejected.
     """
     n, zero, endpoints, dots = out.size, 0 * out.size, (x0, x1, g0, g1), sums[0]
-    measure(zero, n, pairs, last, endpoints, sums)
+    inner_products(zero, n, pairs, last, endpoints, sums)
     overlap, scale = conjugation(dots, count, limits)
     if scale == 0:
         return dots[0], dots[1], 0.0
@@ -313,4 +312,8 @@ def learn(
         store(zero, n, pairs, last, endpoints, overlap, scale, diagonal),
         (last + 1) % len(pairs[0]),
     )
-    return dots[0], dots[1], learn_diagonal(zero, n, pairs, slot, diagonal, stored, damping, out)[0]
+    return (
+        dots[0],
+        dots[1],
+        update_diagonal(zero, n, pairs, slot, diagonal, stored, damping, out)[0],
+    )

@@ -9,9 +9,6 @@ import scipy.sparse as sp
 from ..kernels import colouring as kernels
 from ..kernels.jit import Array
 
-# The colours that a pattern is likely to need, for each entry of its longest row. Heuristic: a
-# greedy colouring needs more than the one that would suffice for a band.
-COLOURS_PER_ENTRY = 2
 # Each sweep assigns one colour, and the columns left over get one each. The limit bounds the time
 # on a nearly full pattern, and is twice what a row of 100 entries is likely to need.
 MAX_SWEEPS = 400
@@ -35,7 +32,7 @@ def symmetric_pattern(matrix: Any) -> tuple[Array, Array]:
 def _dense_columns(lengths: Array) -> Array:
     """Return the longest columns, as many as save colours by having one each."""
     longest = np.append(np.sort(lengths)[::-1], 0)
-    cost = np.arange(longest.size) + COLOURS_PER_ENTRY * longest
+    cost = np.arange(longest.size) + longest  # a row needs a colour for each of its entries
     return np.flatnonzero(lengths > longest[np.argmin(cost)])
 
 
@@ -47,7 +44,8 @@ def _colours(indptr: Array, indices: Array) -> Array:
     uncoloured, colour = np.flatnonzero(colours < 0), dense.size
     while uncoloured.size and colour < dense.size + MAX_SWEEPS:
         rows.fill(kernels.EARLIER)
-        uncoloured = uncoloured[: kernels.paint(indptr, indices, uncoloured, colour, colours, rows)]
+        remaining = kernels.assign_colour(indptr, indices, uncoloured, colour, colours, rows)
+        uncoloured = uncoloured[:remaining]
         colour += 1
     colours[uncoloured] = colour + np.arange(uncoloured.size)
     return colours
@@ -73,8 +71,10 @@ class Colouring:
             columns = self._columns[self._starts[colour] : self._starts[colour + 1]]
             v = np.zeros(n)
             v[columns] = 1.0
-            kernels.read(indptr, indices, columns, np.ascontiguousarray(apply(v), float), data)
-        kernels.mirror(indptr, indices, self._colours, indptr.copy(), data)
+            kernels.copy_product(
+                indptr, indices, columns, np.ascontiguousarray(apply(v), float), data
+            )
+        kernels.symmetrise(indptr, indices, self._colours, indptr.copy(), data)
         matrix = sp.csr_array((data, indices, indptr), shape=(n, n))
         matrix.indptr, matrix.indices = indptr, indices  # SciPy may have narrowed them
         return matrix

@@ -38,7 +38,7 @@ class Attempt:
         self.sigma, self.factor = sigma, factor  # the step is the model's times `factor`
         self.x = x = np.empty(old.x.size)
         moved, size = problem.space.sum(vectors.add, old.x, 1.0, trial.step, x)
-        problem.domain.land(old.x, trial.step, x)
+        problem.domain.clip(old.x, trial.step, x)
         self.distance = moved  # ‖s‖₁ over the entries of x that changed
         null = moved == 0 or trial.predicted <= TINY
         # That distance over ‖x + s‖₁, and zero for a step that can achieve nothing.

@@ -21,9 +21,9 @@ from .multigrid.modes import lowest_modes, translations
 from .multigrid.nodes import Nodes, nodes_of
 
 BYTES_PER_ENTRY = 40  # a build holds about three copies of H, at 12 bytes for each entry
-# A row with more entries than DENSE_ROW_BASE + DENSE_ROW_RATIO·(the mean) is decoupled from the
-# others. Heuristic: the rows of a mesh are within a small factor of their mean.
-DENSE_ROW_BASE, DENSE_ROW_RATIO = 50, 10
+# A row with this many times the mean number of entries is decoupled from the others. Heuristic: the
+# rows of a mesh are within a small factor of their mean.
+DENSE_ROW_RATIO = 10
 # The relative change in the scaled off-diagonal entries from which the prolongators are rebuilt.
 # Heuristic: it is below the threshold for a strong connection, on which the aggregates depend.
 MAX_COUPLING_CHANGE = 0.15
@@ -45,6 +45,20 @@ class Multigrid(Lagged):
         self._couplings: Array | None = None
         self._modes: Array | None = None
         self._cycle: Apply | None = None
+        self._is_smoother_only = False
+
+    @property
+    def used(self) -> str:
+        return "gauss-seidel" if self._is_smoother_only and not self.failed else super().used
+
+    @property
+    def remark(self) -> str:
+        if self.used != "gauss-seidel":
+            return super().remark
+        return (
+            "Multigrid found no useful coarse level that fits within max_memory, so only its "
+            'smoother, "gauss-seidel", was used.'
+        )
 
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
         from .multigrid.hierarchy import build_hierarchy  # it imports PyAMG
@@ -69,7 +83,7 @@ class Multigrid(Lagged):
             near_null, self._couplings = self._near_null(matrix, diagonal), couplings
         self._cycle = None  # free the old one first
         hierarchy = build_hierarchy(matrix, size, self.max_memory, near_null, self._prolongators)
-        cycle, self._prolongators, self.nbytes = hierarchy
+        cycle, self._prolongators, self.nbytes, self._is_smoother_only = hierarchy
         self._cycle = cycle
         mode_count = 0 if self._modes is None else len(self._modes)
         cost = BUILD_COST + 2 * WARM_ITERATIONS * mode_count
@@ -153,7 +167,8 @@ def _count_blocks(matrix: sp.csr_array, size: int) -> int:
 def _without_dense_rows(matrix: sp.csr_array) -> sp.csr_array:
     """Such a row would fill the coarse levels. Without it, Lanczos needs a step or two more."""
     lengths = np.diff(matrix.indptr)
-    dense = lengths > DENSE_ROW_BASE + DENSE_ROW_RATIO * lengths.mean()
+    coupled = lengths > 1  # leaves out the unknowns that are fixed by a bound
+    dense = lengths > DENSE_ROW_RATIO * (lengths[coupled].mean() if coupled.any() else 1)
     if not dense.any():
         return matrix
     others = sp.diags_array(1.0 * ~dense, format="csr")
