@@ -9,7 +9,9 @@ from ._adapters.torch import from_torch
 from ._base.status import Status
 from ._checking.check import DerivativeReport, check_derivatives
 from ._checkpoint.state import State
+from ._interface.curve_fit import curve_fit
 from ._interface.inverse import InverseHessian
+from ._interface.least_squares import least_squares
 from ._interface.minimize import minimize
 from ._interface.plot import plot_history
 from ._interface.solver import Solver
@@ -28,8 +30,10 @@ __all__ = [
     "State",
     "Status",
     "check_derivatives",
+    "curve_fit",
     "from_jax",
     "from_torch",
+    "least_squares",
     "minimize",
     "plot_history",
 ]

@@ -25,15 +25,7 @@ def to_state(loop: Loop) -> State:
     groups = {
         "point": {"x": point.x, "f": point.f, "g": point.g, "norm": point.norm},
         "best": {"x": best.x, "f": best.f, "g": best.g, "norm": best.norm},
-        "run": memory_of(
-            [
-                loop.run,
-                loop.steps,
-                loop.steps.alternation,
-                *loop.steps.kinds,
-                *loop.rules.departures,
-            ]
-        ),
+        "run": memory_of([loop.run, *loop.steps.parts(), *loop.rules.departures]),
         "calls": memory_of([calls]),
         "objective": loop.problem.ledger.named(problem),
         "preconditioner": preconditioner,
@@ -90,7 +82,7 @@ def restore(resume: State, loop: Loop) -> Run:
             run.tried_sigmas = ()
         if (verified := _verified(run, loop)) is not run:
             return verified
-        for part in (loop.steps, loop.steps.alternation, *loop.steps.kinds):
+        for part in loop.steps.parts():
             part.restore(stored)
         for departure in loop.rules.departures:
             departure.restore(stored)

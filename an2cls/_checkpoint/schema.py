@@ -66,6 +66,10 @@ RUN = {
     **dict.fromkeys(["poor_steps", "most_poor_steps", "not_finite_points"], COUNT),
     "poor_newton_steps": NUMBER,
     "step_to_test": VECTOR,
+    # Least squares: the scale of the columns, the estimate of Σ rᵢ∇²rᵢ, and whether steps use it.
+    "column_scale": VECTOR,
+    "second_order_term": ArrayOf((np.float64,), ("n", "n")),
+    "uses_second_order_term": FLAG,
     # The signs of noise.
     **dict.fromkeys(["failed_steps", "most_failed_steps", "sigma_before", "decrease"], NUMBER),
     **dict.fromkeys(["measurements", "steps"], COUNT),
@@ -84,6 +88,7 @@ OBJECTIVE = {
     "size": NUMBER,
     "centre": VECTOR,
     **dict.fromkeys(["steps", "bias", "valid_radius"], NUMBERS),
+    "last_cost": NUMBER,  # of least squares, at the last point whose Jacobian was differenced
     # The user's Hessian: whether it has passed as symmetric, or was given up, and why.
     **dict.fromkeys(["symmetric", "abandoned"], FLAG),
     "remark": TEXT,

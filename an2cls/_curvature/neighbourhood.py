@@ -23,7 +23,7 @@ class Neighbourhood:
     def __init__(self, problem: Problem, request: Request):
         self.problem, self.request, self.space = problem, request, problem.space
         self.point = point = request.point
-        self._rng = np.random.default_rng(request.seed)
+        self.rng = np.random.default_rng(request.seed)
         self.free = problem.domain.not_held(point.x, point.g)
         self.dimension = problem.space.count(self.free)
         # An unknown that has always been zero has shown no size, and is taken to have size one.
@@ -42,7 +42,7 @@ class Neighbourhood:
 
     def random(self) -> Array:
         """Return standard normal entries for the free unknowns, and zeros otherwise."""
-        return self.on_free(self.space.random(self._rng))
+        return self.on_free(self.space.random(self.rng))
 
     def noise_distances(self, eps: float) -> Iterator[float]:
         """Yield ever larger shares of x, until the caller sees noise over one of them."""

@@ -2,8 +2,6 @@
 
 import time
 
-from scipy.optimize import OptimizeResult
-
 from .._method.history import Iteration
 from .._problem.point import Point
 
@@ -31,11 +29,6 @@ class Display:
             print(self._unprinted, flush=True)
             self._last, self._unprinted = now, None
 
-    def finish(self, result: OptimizeResult) -> None:
+    def finish(self) -> None:
         if self._unprinted:
             print(self._unprinted)
-        print(result.message.encode("ascii", "replace").decode())
-        counts = ", ".join(
-            f"{key}={result[key]}" for key in ("step", "nit", "nfev", "njev", "nhev")
-        )
-        print(f"f={result.fun:.10g}, {counts}", flush=True)

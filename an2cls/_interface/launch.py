@@ -20,6 +20,11 @@ def launch(problem: Problem, settings: Settings, x0: Array, state: State | None 
         asked=settings.preconditioning,
         max_memory=settings.max_memory,
     )
+    return start(loop, x0, state)
+
+
+def start(loop: Loop, x0: Array, state: State | None) -> Loop:
+    problem = loop.problem
     run = state and resuming.restore(state, loop)
     problem.space.synchronise()
     loop.start(run or begin(problem, problem.domain.project(x0.ravel())))

@@ -1,6 +1,5 @@
 """Turns the user's arguments into a loop, and the loop's outcome into a result."""
 
-import contextlib
 import inspect
 from collections.abc import Callable
 from os import PathLike
@@ -20,7 +19,7 @@ from .._problem.calls import Functions
 from .._problem.domain import Domain
 from .._problem.problem import Problem
 from ..kernels.jit import Array
-from .display import Display
+from .driver import Driver
 from .launch import launch
 from .options import (
     space_of,
@@ -31,7 +30,7 @@ from .settings import parse
 from .spellings import Callback, SciPyOptions, callback_form, refuse_constraints, unwrapped
 
 
-class Solver:
+class Solver(Driver):
     """A run of `minimize` that is stepped by hand. It takes the same arguments.
 
     Each ``next`` tries one step, and gives a record with the fields ``nit, fun, gradient_norm,
@@ -116,17 +115,14 @@ class Solver:
                 steps=scipy.steps(x.shape),
                 max_memory=settings.max_memory,
             )
-            self._loop = loop = launch(problem, settings, x, state)
+            loop = launch(problem, settings, x, state)
 
-        self._outcome: OptimizeResult | None = None
+        is_watched = bool(history or scipy.return_all or callback is not None)
+        super().__init__(loop, bool(disp or scipy.verbose), is_watched)
         self._callback = callback
         self._form = None if callback is None else callback_form(callback)
         self._history: list[Iteration] | None = [] if history else None
         self._path = [self._shown_x()] if scipy.return_all else None
-        disp = disp or scipy.verbose
-        shows = disp and space.rank == 0
-        self._display = Display(space.order, loop.run.nit, loop.run.point) if shows else None
-        self._watched = bool(history or disp or scipy.return_all or callback is not None)
 
     def __iter__(self) -> "Solver":
         return self
@@ -145,43 +141,12 @@ class Solver:
         """The outcome; or, before the end, the best point so far with the status UNFINISHED."""
         return self._outcome or self._report(Halt(Status.UNFINISHED))
 
-    def _complete(self) -> OptimizeResult:
-        while self._advance():
-            pass
-        return self.result
-
-    def _advance(self) -> Iteration | None:
-        """Take one iteration, or return None if the run is over."""
-        if self._outcome is not None:
-            return None
-        iteration, space = None, self._loop.problem.space
-        try:
-            try:
-                iteration = self._loop.iterate()
-                if self._watched:
-                    self._announce(iteration)
-                space.synchronise()
-            except Halt as halt:
-                self._finish(space.conclude(halt) or halt)
-                if self._display:
-                    self._display.finish(self.result)
-        except BaseException as error:
-            space.conclude(None)
-            self._finish(Halt(Status.UNFINISHED))
-            with contextlib.suppress(AttributeError):
-                error.an2cls_result = self._outcome  # type: ignore[attr-defined]
-                error.add_note("The best point so far is in this exception's .an2cls_result")
-            raise
-        return iteration
-
     def _announce(self, iteration: Iteration) -> None:
         point, callback = self._loop.run.point, self._callback
         if self._history is not None:
             self._history.append(iteration)
         if self._path is not None:
             self._path.append(self._shown_x())
-        if self._display:
-            self._display.show(iteration)
         if callback is None:
             return
         try:
@@ -206,6 +171,8 @@ class Solver:
             result.allvecs = list(self._path)
         return result
 
-    def _finish(self, halt: Halt) -> None:
-        self._loop.release()
-        self._outcome = self._report(halt)
+    def _summary(self) -> str:
+        result = self.result
+        counts = (f"{key}={result[key]}" for key in ("step", "nit", "nfev", "njev", "nhev"))
+        message = result.message.encode("ascii", "replace").decode()
+        return f"{message}\nf={result.fun:.10g}, {', '.join(counts)}"

@@ -57,13 +57,26 @@ def assemble(
     preconditioned = asked.M is not None and asked.M is not False
     constants = step_rules(c) if goal.inexact else step_rules(c)._replace(secant=False)
     setup = Setup(problem, preconditioner, constants, max_memory, step, preconditioned)
-    steps, stall, gradient_check = steps_within(setup), Stall(c.restarts), GradientCheck(problem)
+    steps = steps_within(setup)
     verification = Verification(steps, goal) if goal.tests_decrement else None
+    return connect(steps, c, goal, _departures(steps, c, goal), verification)
+
+
+def connect(
+    steps: StepChoice,
+    c: Parameters,
+    goal: Goal,
+    departures: list[Departure],
+    verification: Verification | None,
+) -> Loop:
+    """Add the checks and the stopping rules that every kind of problem has."""
+    problem = steps.problem
+    stall, gradient_check = Stall(c.restarts), GradientCheck(problem)
     floor = NoiseFloor(problem, goal) if c.safeguards else None
     hessian_check = HessianCheck(steps) if steps.alternates else None
     schedule = verification and verification.schedule
     monitors = [unit for unit in (schedule, floor, hessian_check, stall, gradient_check) if unit]
-    rules = Rules(problem, Paper(c), _departures(steps, c, goal) + monitors, goal.gtol)
+    rules = Rules(problem, Paper(c), departures + monitors, goal.gtol)
     stopping = Stopping(problem, goal, stall, gradient_check, floor)
     return Loop(problem, steps, rules, stopping, goal, hessian_check, verification)
 

@@ -55,6 +55,10 @@ class StepChoice(Remembers):
         self._reuses_hessian, self._max_memory = setup.rules.reuses_hessian, setup.max_memory
         self.hessian_point: Array | None = None  # an earlier x whose matrix serves here
 
+    def parts(self) -> list[Remembers]:
+        """Return those that go into a checkpoint."""
+        return [self, self.alternation, *self.kinds]
+
     def secant(self, point: Point) -> Model | None:
         """Return the model of a secant step, if it is their turn."""
         if not (self.alternation.secant_steps_left and self._memory):

@@ -105,8 +105,10 @@ class ProjectedPaths:
 
 
 class BoundedStepChoice(StepChoice):
-    def __init__(self, setup: Setup, box: Box):
+    def __init__(self, setup: Setup):
         super().__init__(setup)
+        box = setup.problem.domain
+        assert isinstance(box, Box)
         self._box, self._free = box, np.ones(0, bool)
         self._whole = True  # whether every variable is free
 
@@ -283,5 +285,4 @@ class ProjectedEscape(Escape):
 
 def steps_within(setup: Setup) -> StepChoice:
     """Return the steps that suit the problem's domain. No other step or rule asks about bounds."""
-    domain = setup.problem.domain
-    return BoundedStepChoice(setup, domain) if isinstance(domain, Box) else StepChoice(setup)
+    return BoundedStepChoice(setup) if setup.problem.domain.limits else StepChoice(setup)

@@ -14,7 +14,7 @@ import an2cls
 FLOORS = [
     ["_interface", "_adapters"],
     ["_checking"],
-    ["_checkpoint"],
+    ["_checkpoint", "_least_squares"],
     ["_method"],
     ["_steps", "_curvature"],
     ["_preconditioners"],

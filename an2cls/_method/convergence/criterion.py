@@ -60,6 +60,7 @@ class Criterion:
             return max(self._goal.ftol * max(abs(f), 1.0), UNDERFLOW)
         size, decrease = abs(f), max(self._first_f - f, 0.0)
         most = max(RELATIVE_GAP * min(size, decrease), LEAST_GAP * size, UNDERFLOW)
+        most = max(most, self._goal.ftol * size)  # least squares has both tests at once
         close = min(ROUNDING_GAP * size, CLOSE_START_DECREASE * decrease)
         if close > most and self._had_close_start:
             most = close

@@ -1,0 +1,1 @@
+"""Solvers for the damped linear problem of a Levenberg-Marquardt step."""

@@ -1,0 +1,100 @@
+"""Sparse Jacobians and operators, by conjugate gradients on the normal equations.
+
+The preconditioner is a Cholesky factor where one is affordable, and one iteration then suffices.
+More make up for what the factor leaves out, which are dense rows and the smallest shifts.
+"""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..._problem.budget import Budget
+from ...kernels.jit import Array
+
+# Relative residuals, for a step and for the estimate on which success rests. The second is tighter
+# since a direction of low curvature hardly shows in the residual.
+STEP_RESIDUAL, ESTIMATE_RESIDUAL = 1e-2, 1e-6
+# Of ‖b‖²; a smaller squared residual is rounding error in Jᵀb, magnified by the least shift.
+ROUNDING_RESIDUAL = 1e-19
+# Iterations for each unknown, and the least that are allowed. In exact arithmetic one would do.
+ITERATIONS_PER_UNKNOWN, LEAST_ITERATIONS = 2, 50
+
+
+class Inverse(Protocol):
+    """An approximation to (CJᵀJC + shift·I)⁻¹, where the diagonal C scales or drops columns."""
+
+    def prepare(self, J: Any, factors: Array, shift: float) -> bool:
+        """Take the diagonal of C and the shift, and return whether `apply` will be exact."""
+
+    def apply(self, v: Array) -> Array: ...
+
+
+class IterativeSystem:
+    """A `System`. It works in the variables t = Ds."""
+
+    is_direct = False
+
+    def __init__(self, J: Any, scale: Array, inverse: Inverse, least_shift: float, budget: Budget):
+        self._J, self._transpose, self._scale, self._inverse = J, J.T, scale, inverse
+        self._least_shift, self._budget = least_shift, budget
+        self._prepared: tuple[float, bytes | None] | None = None
+
+    def _prepare(self, shift: float, free: Array | None) -> None:
+        self._shift = shift = max(shift, self._least_shift)
+        if (wanted := (shift, None if free is None else free.tobytes())) != self._prepared:
+            self._factors = 1 / self._scale if free is None else free / self._scale
+            self._is_exact = self._inverse.prepare(self._J, self._factors, shift)
+            self._prepared = wanted
+
+    def step(self, b: Array, shift: float, free: Array | None) -> Array:
+        self._prepare(shift, free)
+        return self._solve(-(self._transpose @ b), STEP_RESIDUAL, float(b @ b))[0]
+
+    def second_order_term(self, s: Array) -> float:
+        return 0.0
+
+    def undamped_step(self, b: Array, free: Array | None) -> tuple[Array, bool]:
+        self._prepare(0.0, free)
+        return self._solve(-(self._transpose @ b), ESTIMATE_RESIDUAL, float(b @ b))
+
+    def solve(self, v: Array, shift: float, free: Array | None) -> Array:
+        self._prepare(shift, free)
+        return self._solve(v, ESTIMATE_RESIDUAL, 0.0)[0]
+
+    def shift_for(self, length: float, b: Array, shift: float, free: Array | None) -> float:
+        """Take one step of Newton's method on 1/‖Ds‖, with the factor at hand."""
+        t = self._scale * self.step(b, shift, free)
+        if not (excess := math.sqrt(t @ t) / length) > 1:
+            return self._shift
+        v = self._scale * t / (excess * length)
+        weight = float(v @ self._solve(v, STEP_RESIDUAL, 0.0)[0])
+        return self._shift + (excess - 1) / weight if weight > 0 else self._shift
+
+    def _solve(self, v: Array, residual: float, size: float) -> tuple[Array, bool]:
+        """Return the solution, and whether it has converged. `size` is ‖b‖², if v is Jᵀb."""
+        factors, shift, is_free = self._factors, self._shift, self._factors != 0
+        r = factors * v
+        p = self._inverse.apply(r) * is_free
+        if self._is_exact:
+            return factors * p, True
+        t, square, energy = np.zeros(v.size), float(r @ p), 0.0
+        first = square
+        for _ in range(max(ITERATIONS_PER_UNKNOWN * v.size, LEAST_ITERATIONS)):
+            self._budget.check_time()
+            self._budget.charge(1)
+            image = self._J @ (factors * p)
+            curvature = float(image @ image + shift * (p @ p))
+            if not (square > 0 and 0 < curvature < math.inf):
+                return factors * t, not r.any()
+            length = square / curvature
+            t += length * p
+            energy += length * square
+            r = r - length * (factors * (self._transpose @ image) + shift * p)
+            z = self._inverse.apply(r) * is_free
+            before, square = square, float(r @ z)
+            # A factor without the dense rows can overstate the first residual, but not the energy.
+            if 0 <= square <= max(residual**2 * min(first, energy), ROUNDING_RESIDUAL * size):
+                return factors * t, True
+            p = z + square / before * p
+        return factors * t, False

@@ -1,0 +1,52 @@
+"""A secant estimate of Σ rᵢ∇²rᵢ, the term of the Hessian that Gauss-Newton leaves out.
+
+Without it, a fit with large residuals converges only linearly. The update is that of NL2SOL
+(Dennis, Gay and Welsch, 1981).
+"""
+
+import numpy as np
+
+from .._base.memory import Remembers
+from .._problem.point import Point
+from ..kernels.jit import Array
+from .linearisation import Linearisation
+from .losses import Loss
+
+# The estimate is used after a step along which it was right to within the first share, and that
+# lowered the cost by less than the second. A faster fall shows that the residuals are small
+# (Fletcher and Xu, 1987).
+MAX_ERROR, SLOW_DECREASE = 0.5, 0.2
+
+
+class SecondOrderTerm(Remembers):
+    remembers = {"second_order_term": "matrix", "uses_second_order_term": "is_used"}  # noqa: RUF012
+
+    def __init__(self, loss: Loss):
+        self._loss = loss
+        self.matrix: Array | None = None
+        self.is_used = False
+
+    @np.errstate(all="ignore")
+    def update(self, ends: tuple[Point, Point], old: Linearisation, new: Linearisation) -> None:
+        s, y = ends[1].x - ends[0].x, ends[1].g - ends[0].g
+        target = self._product(s, old, new)
+        matrix = np.zeros((s.size, s.size)) if self.matrix is None else self.matrix
+        image = matrix @ s
+        measured, estimated, curvature = float(s @ target), float(s @ image), float(s @ y)
+        is_slow = ends[0].f - ends[1].f < SLOW_DECREASE * abs(ends[0].f)
+        self.is_used = is_slow and abs(measured - estimated) < MAX_ERROR * abs(measured)
+        if not curvature > 0:
+            return
+        size = abs(measured / estimated) if abs(estimated) > abs(measured) else 1.0
+        error, y = target - size * image, y / curvature
+        half = (error - (error @ s) / 2 * y)[:, None] * y
+        matrix = size * matrix + half + half.T
+        self.matrix = matrix if np.isfinite(matrix).all() else None
+
+    def _product(self, s: Array, old: Linearisation, new: Linearisation) -> Array:
+        """Return the product of the term with the step, to first order."""
+        if not self._loss.is_robust:
+            return new.gradient - old.jacobian.T @ new.r
+        slopes, curvatures = self._loss.derivatives(new.residuals)
+        left_out = (curvatures - new.weights**2) * (new.jacobian @ s)
+        return new.gradient - old.jacobian.T @ slopes + new.jacobian.T @ left_out
