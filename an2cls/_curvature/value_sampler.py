@@ -19,6 +19,7 @@ ACCEPTED_RANGE = 1e-2, 1e4  # times the ratio, so that the first guess at a leng
 PARABOLA = 0.03  # the most that the third and fourth differences may be of the second
 MOST_STENCILS = 12  # along one direction; they cover sixty orders of magnitude in its length
 MOST_GROWTH = 1e5  # between two of them
+AT_LIMIT = 1.01  # times the longest step, so that rounding cannot leave a step short of it
 
 
 class Sample(NamedTuple):
@@ -133,6 +134,7 @@ class ValueSampler:
                 is_blank = not has_slope and abs(found.curvature) < NOISE_MARGIN * noise
                 growth = MOST_GROWTH if is_blank else math.sqrt(signal / ratio)
                 too_short, wanted = length, length * growth
+                wanted = wanted if has_slope else min(wanted, AT_LIMIT * longest)
                 wanted = wanted if wanted < too_long else math.sqrt(too_short * too_long)
             length = wanted
         # A function that is rounded to a few digits does not change over a short step, flat or not.

@@ -44,8 +44,8 @@ def start_of(x0: Any) -> Array:
 def limits_of(bounds: Any, n: int) -> tuple[Array, Array]:
     """Here SciPy's `bounds` are a pair of vectors, and not a sequence of pairs."""
     match bounds:
-        case Bounds():
-            limits = [bounds.lb, bounds.ub]
+        case Bounds():  # it holds a single limit as a vector of one
+            limits = [np.squeeze(bounds.lb), np.squeeze(bounds.ub)]
         case _ if hasattr(bounds, "__len__") and len(bounds) == len(("lower", "upper")):
             limits = list(bounds)
         case _:
@@ -58,7 +58,7 @@ def limits_of(bounds: Any, n: int) -> tuple[Array, Array]:
 
 
 def _one_for_each(values: Array, n: int, name: str) -> Array:
-    if values.shape not in ((), (1,), (n,)):
+    if values.shape not in ((), (n,)):
         raise ValueError(f"{name} has shape {values.shape}, but there are {n} parameters")
     return np.full(n, values)
 

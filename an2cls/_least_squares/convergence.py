@@ -7,10 +7,8 @@ along a random direction. Otherwise the general test measures the true curvature
 
 import math
 
-import numpy as np
-
 from .._curvature.from_gradients import ENTRY_MARGIN
-from .._curvature.measurement import FEW_UNKNOWNS, VALIDITY_RANGE
+from .._curvature.measurement import FEW_UNKNOWNS
 from .._curvature.neighbourhood import Neighbourhood
 from .._curvature.symmetry import unexplored_direction
 from .._method.attempt import Attempt
@@ -21,15 +19,18 @@ from .._method.goal import Goal
 from .._method.history import Iteration
 from .._method.run import Run
 from .model import GaussNewton
+from .probe import Probe
 from .steps import GaussNewtonSteps
 
-# A point that passes is improved further until each entry of the step is at most this share of its
+# A dense fit that passes is improved until each entry of the step is at most this share of its
 # parameter, or the cost is least to its last bit. That leaves six digits with a margin.
 ACCURATE_STEP = 1e-7
 # The curvature along the random direction may be lower than that of JᵀJ by this share, divided by
 # the number of parameters. One direction of negative curvature lowers it by about four times that.
 MAX_SHORTFALL = 0.25
-PROBE_SIGNAL_TO_NOISE = 1e3  # it resolves that share with a margin
+# Where the decrement costs a factorisation, it is computed only after a step that gained at most
+# this many tolerances. One step seldom cuts it by more.
+SPARSE_DUE_FACTOR = 1e3
 
 
 class GaussNewtonSchedule(Schedule):
@@ -53,25 +54,24 @@ class GaussNewtonSchedule(Schedule):
             return False
         point, goal, model = run.point, self._goal, self._steps.model_at(run.point)
         last_bit = FULL_ACCURACY * RELATIVE_GAP * abs(point.f)
-        if run.nit >= self.earliest and self.forecast <= last_bit:
-            return True
         criterion = Criterion(self._problem, goal, run.first_f, point.x)
-        tolerance = criterion.tolerance(point.f)
+        tolerance = criterion.tolerance(point.f, step_is_negligible=False)
         negligible = max(tolerance, RELATIVE_GAP * abs(point.f), model.data.cost_noise)
-        if not model.system.is_direct:  # the estimate then costs as much as a step
-            expected = min(self.forecast / math.sqrt(VALIDITY_RANGE), abs(point.f))
-            if expected > negligible and not goal.xtol:
-                return False
-        estimate = model.undamped[0]
-        if estimate.gap > negligible and not goal.xtol:
+        is_zero = abs(point.f) <= max(criterion.tolerance(point.f), negligible)
+        is_near = is_zero or self.forecast <= SPARSE_DUE_FACTOR * negligible or goal.xtol
+        if not (model.system.is_direct or is_near or not point.norm):
             return False
-        has_stopped_falling = self.forecast <= estimate.gap <= negligible
+        estimate = model.undamped[0]
+        has_stopped_falling = self.forecast <= max(min(estimate.gap, negligible), last_bit)
         if has_stopped_falling and run.nit >= self.earliest:
             return True
+        if not (estimate.gap <= negligible or is_zero or goal.xtol):
+            return False
         is_accurate = (
             estimate.gap <= max(last_bit, goal.ftol * abs(point.f))
             or estimate.is_noise
-            or abs(point.f) <= tolerance
+            or is_zero
+            or not model.system.is_direct
             or (abs(estimate.step) <= max(ACCURATE_STEP, goal.xtol) * abs(point.x)).all()
         )
         return bool(is_accurate and self.verdict(run, model, criterion))
@@ -110,30 +110,17 @@ class GaussNewtonVerification(Verification):
 
     def _is_sound(self, run: Run, model: GaussNewton, criterion: Criterion) -> bool:
         """Whether JᵀJ may stand for the Hessian."""
-        if not (model.undamped[1] and run.point_nit):
-            return False
         around, data = Neighbourhood(self._problem, self._request(run, criterion)), model.data
         if not around.dimension:
             return True
-        noise = ENTRY_MARGIN * data.residual_noise * data.column_norms
-        if unexplored_direction(around, noise) is not None:
-            return False
+        probe = Probe(model, around)
+        if not self._problem.gradients.order:
+            probe.check_slope()
         shortfall = MAX_SHORTFALL / min(around.dimension, FEW_UNKNOWNS)
-        return 1 - shortfall <= self._curvature_ratio(model, around) < math.inf
-
-    def _curvature_ratio(self, model: GaussNewton, around: Neighbourhood) -> float:
-        """Return the true curvature over that of JᵀJ, along a random direction."""
-        point, data = model.point, model.data
-        direction = model.system.undamped_step(around.rng.standard_normal(data.r.size), model.free)[
-            0
-        ]
-        rise = max(
-            VALIDITY_RANGE * RELATIVE_GAP * abs(point.f), PROBE_SIGNAL_TO_NOISE * data.cost_noise
+        is_complete, noise = model.undamped[1], data.residual_noise * data.column_norms
+        return (
+            is_complete
+            and run.point_nit > 0
+            and 1 - shortfall <= probe.curvature_ratio < math.inf
+            and unexplored_direction(around, ENTRY_MARGIN * noise) is None
         )
-        with np.errstate(all="ignore"):
-            step = direction * (math.sqrt(2 * rise) / np.linalg.norm(data.J @ direction))
-            if not np.isfinite(x := self._problem.domain.reflect(point.x, step)).all():
-                return math.nan
-            step = x - point.x
-            image = data.J @ step
-            return float(2 * (around.value(x) - point.f - point.g @ step) / (image @ image))

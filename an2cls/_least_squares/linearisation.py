@@ -52,7 +52,7 @@ class Linearisation:
     @cached_property
     def cost_noise(self) -> float:
         """The rounding error of the cost, which is large beside it in a close fit."""
-        return self.residual_noise * (math.sqrt(self.r @ self.r) + self.residual_noise)
+        return self.residual_noise * (float(abs(self.r).max()) + self.residual_noise)
 
 
 def with_scaled_rows(jacobian: Any, factors: Array) -> Any:

@@ -12,10 +12,10 @@ from ..kernels.jit import Array
 from .linearisation import Linearisation
 from .losses import Loss
 
-# The estimate is used after a step along which it was right to within the first share, and that
-# lowered the cost by less than the second. A faster fall shows that the residuals are small
-# (Fletcher and Xu, 1987).
-MAX_ERROR, SLOW_DECREASE = 0.5, 0.2
+# The estimate is used after a step that it has predicted better than zero would, and that lowered
+# the cost by less than this share. A faster fall shows that the residuals are small (Fletcher and
+# Xu, 1987).
+SLOW_DECREASE = 0.2
 
 
 class SecondOrderTerm(Remembers):
@@ -34,7 +34,7 @@ class SecondOrderTerm(Remembers):
         image = matrix @ s
         measured, estimated, curvature = float(s @ target), float(s @ image), float(s @ y)
         is_slow = ends[0].f - ends[1].f < SLOW_DECREASE * abs(ends[0].f)
-        self.is_used = is_slow and abs(measured - estimated) < MAX_ERROR * abs(measured)
+        self.is_used = is_slow and abs(measured - estimated) < abs(measured)
         if not curvature > 0:
             return
         size = abs(measured / estimated) if abs(estimated) > abs(measured) else 1.0

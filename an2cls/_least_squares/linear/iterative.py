@@ -12,6 +12,9 @@ import numpy as np
 from ..._problem.budget import Budget
 from ...kernels.jit import Array
 
+# The columns have norms of at most one, so a smaller shift is lost in the rounding of a factor. It
+# also stands for none in the estimate, which so discounts singular values below its root.
+LEAST_SHIFT = 1e-12
 # Relative residuals, for a step and for the estimate on which success rests. The second is tighter
 # since a direction of low curvature hardly shows in the residual.
 STEP_RESIDUAL, ESTIMATE_RESIDUAL = 1e-2, 1e-6
@@ -55,7 +58,7 @@ class IterativeSystem:
         return 0.0
 
     def undamped_step(self, b: Array, free: Array | None) -> tuple[Array, bool]:
-        self._prepare(0.0, free)
+        self._prepare(LEAST_SHIFT, free)
         return self._solve(-(self._transpose @ b), ESTIMATE_RESIDUAL, float(b @ b))
 
     def solve(self, v: Array, shift: float, free: Array | None) -> Array:
@@ -82,7 +85,6 @@ class IterativeSystem:
         first = square
         for _ in range(max(ITERATIONS_PER_UNKNOWN * v.size, LEAST_ITERATIONS)):
             self._budget.check_time()
-            self._budget.charge(1)
             image = self._J @ (factors * p)
             curvature = float(image @ image + shift * (p @ p))
             if not (square > 0 and 0 < curvature < math.inf):

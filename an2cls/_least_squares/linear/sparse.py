@@ -9,12 +9,11 @@ import scipy.sparse as sp
 from ..._base.status import Halt, Status
 from ..._linalg.cholesky.symbolic import DENSE_ROW_FACTOR
 from ...kernels.jit import Array
+from .iterative import LEAST_SHIFT
 from .normal import NormalFactor, normal_factor
 from .schur import SchurFactor
 
-# The columns have norms of at most one, so a smaller shift is lost in the rounding of a factor. If
-# there is still no factor, the shift grows by the second number.
-LEAST_SHIFT, SHIFT_GROWTH = 1e-12, 100
+SHIFT_GROWTH = 100  # where rounding leaves no factor; conjugate gradients make up for the excess
 MOST_DENSE_ROWS = 100  # each that the factor leaves out costs an iteration in every solve
 # The dense Schur complement is used while it costs at most this many times as much as forming it.
 # A sparse factor would spend about as much on JᵀJ and its analysis.
