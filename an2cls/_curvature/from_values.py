@@ -20,7 +20,8 @@ from .value_sampler import LEAST_SIGNAL_TO_NOISE, SIGNAL_TO_NOISE, Sample, Value
 INDEPENDENCE, INDEPENDENCE_RANGE = 100, (0.03, 0.5)
 MOST_CORRECTIONS = 6  # of one direction; each resolves about four more digits of a condition number
 # How far a direction is followed before it counts as flat, in sizes of the unknowns. An axis goes
-# further, since an unknown that has not moved may be in any units.
+# further, and at least that far in absolute terms, since an unknown that has not moved may be in
+# any units.
 LONGEST_AXIS, LONGEST_DIRECTION = 1e20, 1.0
 
 
@@ -35,7 +36,10 @@ class FromValues:
         self._diagonal = np.zeros(around.space.size)
         self.is_symmetric = False  # no symmetry is sought, since every direction is measured
         self.descent: Array | None = None
-        self.is_conclusive = self.is_complete = all(self._add(*axis) for axis in around.axes())
+        self._postponed: list[Array] = []
+        self.is_complete = all(self._add(*axis) for axis in around.axes())
+        self.is_complete = self.is_complete and all(map(self._add, self._postponed))
+        self.is_conclusive = self.is_complete
 
         self._s = self._weights @ self._steps()
         sizes = np.linalg.norm(self._s, axis=0)
@@ -54,10 +58,16 @@ class FromValues:
     def _add(self, axis: Array, later: Array | None = None) -> bool:
         """Measure along one more direction, and return whether the measurement can go on."""
         sampler, sample = self._sampler, None
-        p, longest = axis * math.sqrt(SIGNAL_TO_NOISE * sampler.eps), LONGEST_AXIS
-        for _ in range(MOST_CORRECTIONS):
+        around, p = self._around, axis * math.sqrt(SIGNAL_TO_NOISE * sampler.eps)
+        longest = LONGEST_AXIS / min(float(abs(axis).max()), 1.0)
+        for corrections in range(MOST_CORRECTIONS):
             if (sample := sampler.along(p, longest) or sample) is None:
                 return False
+            is_long = corrections and around.length(sample.step, around.sizes) > 2 * longest
+            if is_long and later is not None and later.any():
+                # H changes over so long a step, which would spoil the mixed differences after it.
+                self._postponed.append(axis)
+                return True
             if not sample.is_parabola or sample.curvature < self._least_curvature():
                 break
             mixed = [sampler.rise(sample.step + u.step) - sample.rise - u.rise for u in self._basis]
@@ -78,7 +88,7 @@ class FromValues:
         if self.descent is not None:
             return False
         is_flat = abs(sample.curvature) < self._least_curvature()
-        tilted = self._around.tilted(axis, later) if is_flat and later is not None else None
+        tilted = around.tilted(axis, later) if is_flat and later is not None else None
         if tilted is not None:
             return self._add(tilted)
         self._add_flat(sample)

@@ -113,3 +113,15 @@ def test_a_certificate_from_values_alone_in_any_units(mean, spread, seed):
     result = an2cls.minimize(deviance, [mean + spread, 2 * spread], second_order=True)
     assert result.success
     assert result.min_curvature == pytest.approx(data.size / data.var(), rel=0.03)
+
+
+@pytest.mark.parametrize("jac", [None, "cs"])
+def test_two_equal_components_part(jac, seed):
+    t, (height, rate) = np.linspace(0, 3, 30), np.random.default_rng(seed).uniform(0.3, 3, 2)
+
+    def misfit(x):
+        r = x[:2] @ np.exp(-np.outer(x[2:], t)) - np.exp(-t) - np.exp(-5 * t)
+        return r @ r
+
+    result = an2cls.minimize(misfit, [height, height, rate, rate], jac=jac)
+    assert result.fun < 1e-12
