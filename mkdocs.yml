@@ -6,6 +6,7 @@ validation:
 nav:
   - index.md
   - scipy.md
+  - least-squares.md
   - derivatives.md
   - models.md
   - preconditioning.md
