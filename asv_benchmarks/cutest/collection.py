@@ -13,7 +13,7 @@ import sys
 import zlib
 from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -60,18 +60,19 @@ def listed(
     ]
 
 
-def _find_collection() -> None:
+def folder() -> Path:
+    """Return where the collection is installed."""
     spec = importlib.util.find_spec("optiprofiler")
     if spec is None or spec.origin is None:
         raise ImportError("The CUTEst problems need a package: pip install optiprofiler")
-    source = Path(spec.origin).parent / "problem_libs/s2mpj/src"
+    return Path(spec.origin).parent / "problem_libs/s2mpj"
+
+
+def build(name: str, *arguments: int) -> Any:
+    """Build the collection's own object for a problem, or read it from the disk cache."""
+    source = folder() / "src"
     if str(source) not in sys.path:
         sys.path += [str(source), str(source / "python_problems")]
-
-
-def load(name: str, *arguments: int, seed: int | None = None) -> Problem:
-    """Build a problem, or read it from the disk cache. A `seed` perturbs its start."""
-    _find_collection()
     module = importlib.import_module(name)
     path = CACHE / ("-".join([name, *map(str, arguments)]) + ".pickle")
     if not path.exists():
@@ -79,7 +80,12 @@ def load(name: str, *arguments: int, seed: int | None = None) -> Problem:
         draft = path.with_suffix(f".{os.getpid()}")
         draft.write_bytes(pickle.dumps(getattr(module, name)(*arguments)))
         draft.replace(path)
-    problem = Problem(name, pickle.loads(path.read_bytes()))
+    return pickle.loads(path.read_bytes())
+
+
+def load(name: str, *arguments: int, seed: int | None = None) -> Problem:
+    """Return a problem with our evaluator. A `seed` perturbs its start."""
+    problem = Problem(name, build(name, *arguments))
     if seed is not None:
         rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
         move = 0.1 * (abs(problem.x0) + 0.01) * rng.uniform(-1, 1, problem.n)

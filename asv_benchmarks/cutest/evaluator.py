@@ -93,6 +93,8 @@ def _join(parts: list[np.ndarray], dtype: type = float) -> np.ndarray:
 class Problem:
     """f(x) = x'Qx / 2 + sum_i phi_i(a_i'x - b_i + sum_e w_ie element_e(x)) / scale_i."""
 
+    GROUPS = "objgrps"  # the collection's name for the terms of the sum
+
     def __init__(self, name: str, raw: Any):
         self.name, self.raw = name, raw
         self.lower, self.upper = np.ravel(raw.xlower), np.ravel(raw.xupper)
@@ -101,7 +103,7 @@ class Problem:
         self.x0 = np.clip(np.array(raw.x0, float).ravel(), self.lower, self.upper)
         self.n = n = self.x0.size
         raw.getglobs()
-        groups = np.array(getattr(raw, "objgrps", ()), int)
+        groups = np.array(getattr(raw, self.GROUPS, ()), int)
         m = len(groups)
         self._offset = np.array([np.ravel(_entry(raw, "gconst", i, 0.0))[0] for i in groups], float)
         scale = np.array([np.ravel(_entry(raw, "gscale", i, 1.0))[0] for i in groups], float)
@@ -182,13 +184,17 @@ class Problem:
             gradient += np.bincount(variables.ravel(), terms.ravel(), self.n)
         return gradient
 
+    def _inner_jacobian(self, outputs: list[Any]) -> sp.csr_array:
+        slopes = [o[1] * e[3] for e, o in zip(self._elements, outputs, strict=True)]
+        return self._jacobian.matrix(_join([self._linear_data, *slopes]))
+
     @np.errstate(all="ignore")
     def _hessian_parts(self, x: np.ndarray) -> tuple[Any, Any, np.ndarray, Any]:
         """Return J, J', d and C of H = J' diag(d) J + C, kept until x changes."""
         if self._last is None or not np.array_equal(x, self._last[0]):
             (_, slope, bend), outputs = self._evaluate(x, 3)
             both = list(zip(self._elements, outputs, strict=True))
-            j = self._jacobian.matrix(_join([self._linear_data] + [o[1] * e[3] for e, o in both]))
+            j = self._inner_jacobian(outputs)
             terms = [o[2] * (e[3] * slope[e[2]]) for e, o in both]
             c = self._curvature.matrix(_join([self._quadratic_data, *terms]))
             curved = np.flatnonzero(bend)
@@ -205,3 +211,18 @@ class Problem:
     def hessp(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
         j, jt, bend, c = self._hessian_parts(x)
         return jt @ (bend * (j @ v)) + c @ v
+
+
+class Constraints(Problem):
+    """The constraint functions of a problem, which have the form of the objective's terms."""
+
+    GROUPS = "congrps"
+
+    @np.errstate(all="ignore")
+    def values(self, x: np.ndarray) -> np.ndarray:
+        return self._evaluate(x, 1)[0][0]
+
+    @np.errstate(all="ignore")
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        (_, slope), outputs = self._evaluate(x, 2)
+        return slope[:, None] * self._inner_jacobian(outputs).toarray()

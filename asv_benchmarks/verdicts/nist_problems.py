@@ -72,6 +72,7 @@ class Dataset:
     starts: Array  # two rows
     certified: Array
     certified_squares: float
+    certified_errors: Array  # the standard errors of the parameters
 
     def residuals(self, b: Array) -> Array:
         return MODELS[self.name](b, self.x) - self.y
@@ -108,4 +109,4 @@ def read(folder: Path, name: str) -> Dataset:
     (squares,) = (line.split()[-1] for line in lines if line.startswith("Residual Sum of Squares"))
     y, *x = np.loadtxt(lines[HEADER_LINES:]).T
     x, y = (np.array(x), np.log(y)) if name == "Nelson" else (x[0], y)
-    return Dataset(name, x, y, table[:2], table[2], float(squares))
+    return Dataset(name, x, y, table[:2], table[2], float(squares), table[3])
