@@ -12,7 +12,8 @@ from problems import ROOT
 EXAMPLES = ROOT / "examples"
 NEEDS = {"regression": ["sklearn"], "low_rank": ["sklearn", "PIL"]}
 NEEDS |= {"obstacle": ["matplotlib"], "mpi_pde": ["mpi4py"], "finite_elements": ["skfem"]}
-APART = {"obstacle", "mpi_pde"}  # the first has its own test below, the second in test_mpi.py
+NEEDS |= {"curve_fit": ["matplotlib"]}
+APART = {"obstacle", "curve_fit", "mpi_pde"}  # each has its own test, below or in test_mpi.py
 SMALL = {"pde_energy": ["30"], "regression": ["200"], "low_rank": ["3"], "cluster": ["2"]}
 SMALL |= {"finite_elements": ["3"]}
 
@@ -57,6 +58,22 @@ def test_obstacle_agrees_with_scipy(tmp_path, capsys):
     ours, theirs = map(float, re.findall(r"energy (\S+)", capsys.readouterr().out))
     assert ours == pytest.approx(theirs, abs=1e-8)
     assert picture.exists()
+
+
+def test_curve_fit_finds_the_true_parameters_and_draws(run, tmp_path):
+    picture = tmp_path / "fit.png"
+    run("curve_fit", str(picture))
+    assert picture.exists()
+
+
+def test_confidence_band_covers_the_true_signal_as_often_as_it_says():
+    example, covered = load("curve_fit"), []
+    for seed in range(100):
+        t, voltage = example.measure(seed)
+        popt, pcov = example.fit(t, voltage)
+        error = example.model(t, *popt) - example.model(t, *example.TRUTH)
+        covered.append(abs(error) <= example.half_width(t, popt, pcov))
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
 
 
 def test_pde_energy_agrees_with_scipy():
