@@ -106,6 +106,10 @@ class Calls(Remembers):
             self.noise.see_gradient(g)
         return g
 
+    def count_jacobian(self) -> None:
+        """Count one that a front end has taken by itself."""
+        self.njev += 1
+
     def complex_value(self, z: Array) -> Array:
         """Return the imaginary part of f at a complex point."""
         self.budget.check_time()
