@@ -68,6 +68,7 @@ RUN = {
     "step_to_test": VECTOR,
     # Least squares: the scale of the columns, the estimate of Σ rᵢ∇²rᵢ, and whether steps use it.
     "column_scale": VECTOR,
+    "rescalings": COUNT,
     "second_order_term": ArrayOf((np.float64,), ("n", "n")),
     "uses_second_order_term": FLAG,
     # The signs of no progress: a stall, short steps that fail, and a decrease that may be noise.

@@ -13,7 +13,13 @@ from .._problem.point import Point
 from ..kernels.jit import Array
 from .measurement import NOISE_MARGIN, Estimate, gap_above_noise_of
 from .neighbourhood import Neighbourhood
-from .value_sampler import LEAST_SIGNAL_TO_NOISE, SIGNAL_TO_NOISE, Sample, ValueSampler
+from .value_sampler import (
+    ACCEPTED_RANGE,
+    LEAST_SIGNAL_TO_NOISE,
+    SIGNAL_TO_NOISE,
+    Sample,
+    ValueSampler,
+)
 
 # A step joins the basis if its conjugate part keeps this many times the error of the mixed
 # differences, as a share of its curvature. The share that is asked for stays within this range.
@@ -63,9 +69,7 @@ class FromValues:
         for corrections in range(MOST_CORRECTIONS):
             if (sample := sampler.along(p, longest) or sample) is None:
                 return False
-            is_long = corrections and around.length(sample.step, around.sizes) > 2 * longest
-            if is_long and later is not None and later.any():
-                # H changes over so long a step, which would spoil the mixed differences after it.
+            if corrections and later is not None and later.any() and self._is_poor(sample):
                 self._postponed.append(axis)
                 return True
             if not sample.is_parabola or sample.curvature < self._least_curvature():
@@ -93,6 +97,13 @@ class FromValues:
             return self._add(tilted)
         self._add_flat(sample)
         return True
+
+    def _is_poor(self, sample: Sample) -> bool:
+        """Whether a step has curvature, but is so long or so far from a parabola that it would
+        spoil the mixed differences after it."""
+        is_long = self._around.length(sample.step, self._around.sizes) > 2 * LONGEST_DIRECTION
+        is_weak = sample.curvature < ACCEPTED_RANGE[0] * SIGNAL_TO_NOISE * self.value_noise
+        return is_long or (is_weak and sample.curvature >= self._least_curvature())
 
     def _least_curvature(self) -> float:
         return LEAST_SIGNAL_TO_NOISE * self.value_noise / 2

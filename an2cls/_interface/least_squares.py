@@ -142,6 +142,8 @@ def fit(given: dict[str, Any]) -> tuple[OptimizeResult, Linearisation]:
         raise TypeError("callback must be a function")
     if given["verbose"] not in VERBOSE_LEVELS:
         raise ValueError(f"verbose must be 0, 1 or 2, not {given['verbose']!r}")
+    if not np.iterable(given["args"]):
+        raise TypeError(f"args must be a tuple, not {given['args']!r}")
     jac = jac if callable(jac) else choice("jac", jac, SCHEMES)
     if (args := tuple(given["args"]), kwargs := given["kwargs"] or {}) != ((), {}):
         fun = check.WithArguments(fun, args, kwargs)

@@ -22,12 +22,20 @@ class Observations(NamedTuple):
 
     def residuals(self, model: Callable[..., Any], parameters: Array) -> Any:
         values = model(self.x, *parameters)
+        if np.ndim(r := self._difference(values)) > 1:
+            raise ValueError(f"f and ydata must be vectors, but their difference is {np.shape(r)}")
+        r = r if self.deviations is None else self._whitened(np.asarray(r))
+        # The type tells the differences how precise the model is.
+        return np.asarray(r, np.float32) if getattr(values, "dtype", None) == np.float32 else r
+
+    def _difference(self, values: Any) -> Any:
         try:
-            r = values - self.y
+            return values - self.y
         except ValueError:
             shapes = f"shape {np.shape(values)}, but ydata has shape {self.y.shape}"
             raise ValueError(f"f returned {shapes}") from None
-        return r if self.deviations is None else self._whitened(np.asarray(r))
+        except TypeError:
+            raise TypeError(f"f must return numbers, not {type(values).__name__}") from None
 
     def jacobian(self, jac: Callable[..., Any], is_transposed: bool, parameters: Array) -> Any:
         J = jac(self.x, *parameters)

@@ -13,6 +13,7 @@ from .._curvature.neighbourhood import Neighbourhood
 from .._curvature.symmetry import unexplored_direction
 from .._method.attempt import Attempt
 from .._method.convergence.criterion import FULL_ACCURACY, RELATIVE_GAP, Criterion
+from .._method.convergence.newton import FAST_CONTRACTION
 from .._method.convergence.schedule import Schedule
 from .._method.convergence.verification import Verification
 from .._method.goal import Goal
@@ -28,9 +29,9 @@ ACCURATE_STEP = 1e-7
 # The curvature along the random direction may be lower than that of JᵀJ by this share, divided by
 # the number of parameters. One direction of negative curvature lowers it by about four times that.
 MAX_SHORTFALL = 0.25
-# Where the decrement costs a factorisation, it is computed only after a step that gained at most
-# this many tolerances. One step seldom cuts it by more.
-SPARSE_DUE_FACTOR = 1e3
+# A step that gains at most this many tolerances may be the last, as few cut the gap by more.
+# Where the decrement costs a factorisation, it is computed only after such a step.
+LAST_STEP_GAIN = 1e3
 
 
 class GaussNewtonSchedule(Schedule):
@@ -47,6 +48,9 @@ class GaussNewtonSchedule(Schedule):
         super().observe(run, k)
         self.forecast = k.trial.predicted if k.moved else 0.0
 
+    def forget_forecast(self) -> None:
+        self.forecast = math.inf
+
     def is_due(self, run: Run) -> bool:
         if run.nit >= self.latest:
             return True
@@ -58,7 +62,7 @@ class GaussNewtonSchedule(Schedule):
         tolerance = criterion.tolerance(point.f, step_is_negligible=False)
         negligible = max(tolerance, RELATIVE_GAP * abs(point.f), model.data.cost_noise)
         is_zero = abs(point.f) <= max(criterion.tolerance(point.f), negligible)
-        is_near = is_zero or self.forecast <= SPARSE_DUE_FACTOR * negligible or goal.xtol
+        is_near = is_zero or self.forecast <= LAST_STEP_GAIN * negligible or goal.xtol
         if not (model.system.is_direct or is_near or not point.norm):
             return False
         estimate = model.undamped[0]
@@ -66,6 +70,9 @@ class GaussNewtonSchedule(Schedule):
         if has_stopped_falling and run.nit >= self.earliest:
             return True
         if not (estimate.gap <= negligible or is_zero or goal.xtol):
+            return False
+        is_fast = estimate.gap <= FAST_CONTRACTION * self.forecast
+        if is_fast and criterion.may_hide_minimum(point, estimate):
             return False
         is_accurate = (
             estimate.gap <= max(last_bit, goal.ftol * abs(point.f))
@@ -88,39 +95,65 @@ class GaussNewtonVerification(Verification):
 
     def __init__(self, steps: GaussNewtonSteps, goal: Goal):
         super().__init__(steps, goal)
+        self._gauss_newton = steps
         self._model_at, self.schedule = steps.model_at, GaussNewtonSchedule(steps, goal)
 
     def iterate(self, run: Run) -> Iteration | None:
         problem, self.has_updated_memory = self._problem, False
         criterion = Criterion(problem, self._goal, run.first_f, run.point.x)
         model = self._model_at(run.point)
-        # No cost is below zero, so neither a saddle nor an error in J can hide anything then.
-        is_zero = 0 <= run.point.f <= max(criterion.tolerance(run.point.f), model.data.cost_noise)
+        is_zero = _is_zero(model, criterion)
         if not is_zero and problem.gradients.refine():
             run.retake_gradient(problem)
             model = self._model_at(run.point)
             if run.point.norm and not self.schedule.is_due(run):
                 return None
         verdict = self.schedule.verdict(run, model, criterion)
+        if not verdict and self._gauss_newton.rescale(model):
+            self.schedule.forget_forecast()
+            self.has_updated_memory = True
+            return None
         if not (verdict and (is_zero or self._is_sound(run, model, criterion))):
-            return super().iterate(run)
+            return self._measure_curvature(run)
         run.verdict, run.verdict_tolerances = verdict, (self._goal.ftol, self._goal.xtol)
         run.gap, run.gap_tolerance = model.undamped[0].gap, criterion.tolerance(run.point.f)
         return None
+
+    def _measure_curvature(self, run: Run) -> Iteration | None:
+        """Apply the general test. It follows straight lines, and so can take a narrow curved valley
+        for flat. Its verdict stands only once the Gauss-Newton steps have stopped gaining too."""
+        significant = LAST_STEP_GAIN * max(RELATIVE_GAP, self._goal.ftol) * abs(run.point.f)
+        was_gaining = significant < self.schedule.forecast < math.inf
+        iteration = super().iterate(run)
+        if run.verdict and was_gaining and self._model_at(run.point).undamped[0].gap > significant:
+            run.verdict = ""
+            self.schedule.forget_forecast()
+        return iteration
 
     def _is_sound(self, run: Run, model: GaussNewton, criterion: Criterion) -> bool:
         """Whether JᵀJ may stand for the Hessian."""
         around, data = Neighbourhood(self._problem, self._request(run, criterion)), model.data
         if not around.dimension:
             return True
-        probe = Probe(model, around)
+        probe = Probe(model, self._gauss_newton.loss, around)
         if not self._problem.gradients.order:
-            probe.check_slope()
+            probe.check_jacobian()
         shortfall = MAX_SHORTFALL / min(around.dimension, FEW_UNKNOWNS)
         is_complete, noise = model.undamped[1], data.residual_noise * data.column_norms
         return (
             is_complete
             and run.point_nit > 0
+            and self._gauss_newton.loss.is_convex_at(data.residuals)
             and 1 - shortfall <= probe.curvature_ratio < math.inf
             and unexplored_direction(around, ENTRY_MARGIN * noise) is None
         )
+
+
+def _is_zero(model: GaussNewton, criterion: Criterion) -> bool:
+    """Whether the cost is as good as zero, so that no saddle or error in J can hide anything.
+
+    A cost that is only tiny beside the first one must also be one that the next step would remove.
+    """
+    cost, gap = model.point.f, model.undamped[0].gap
+    is_removable = cost <= criterion.tolerance(cost) and cost - gap <= gap
+    return 0 <= cost <= model.data.cost_noise or (cost > 0 and is_removable)

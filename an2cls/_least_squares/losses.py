@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arguments import real_array
 from ..kernels.jit import EPS, Array
 
+ROUNDING = 4 * EPS  # in a second derivative, which is one for a small residual
 Rho = Callable[[Array], Any]  # gives ρ(z), ρ'(z) and ρ''(z)
 
 
@@ -56,6 +57,10 @@ class Loss:
         """Return the first and the second derivative of the cost in each residual."""
         z, _, slope, curvature = self._at(r)
         return slope * r, slope + 2 * z * curvature
+
+    def is_convex_at(self, r: Array) -> bool:
+        """Whether no residual has a negative second derivative, beyond rounding."""
+        return not self.is_robust or bool((self.derivatives(r)[1] >= -ROUNDING).all())
 
     @np.errstate(all="ignore")
     def weights(self, r: Array) -> Array:

@@ -10,7 +10,6 @@ from .._base.memory import Remembers
 from .._problem.point import Point
 from ..kernels.jit import Array
 from .linearisation import Linearisation
-from .losses import Loss
 
 # The estimate is used after a step that it has predicted better than zero would, and that lowered
 # the cost by less than this share. A faster fall shows that the residuals are small (Fletcher and
@@ -21,15 +20,14 @@ SLOW_DECREASE = 0.2
 class SecondOrderTerm(Remembers):
     remembers = {"second_order_term": "matrix", "uses_second_order_term": "is_used"}  # noqa: RUF012
 
-    def __init__(self, loss: Loss):
-        self._loss = loss
+    def __init__(self) -> None:
         self.matrix: Array | None = None
         self.is_used = False
 
     @np.errstate(all="ignore")
     def update(self, ends: tuple[Point, Point], old: Linearisation, new: Linearisation) -> None:
         s, y = ends[1].x - ends[0].x, ends[1].g - ends[0].g
-        target = self._product(s, old, new)
+        target = new.gradient - old.jacobian.T @ (new.weights * new.r)  # the term times s
         matrix = np.zeros((s.size, s.size)) if self.matrix is None else self.matrix
         image = matrix @ s
         measured, estimated, curvature = float(s @ target), float(s @ image), float(s @ y)
@@ -42,11 +40,3 @@ class SecondOrderTerm(Remembers):
         half = (error - (error @ s) / 2 * y)[:, None] * y
         matrix = size * matrix + half + half.T
         self.matrix = matrix if np.isfinite(matrix).all() else None
-
-    def _product(self, s: Array, old: Linearisation, new: Linearisation) -> Array:
-        """Return the product of the term with the step, to first order."""
-        if not self._loss.is_robust:
-            return new.gradient - old.jacobian.T @ new.r
-        slopes, curvatures = self._loss.derivatives(new.residuals)
-        left_out = (curvatures - new.weights**2) * (new.jacobian @ s)
-        return new.gradient - old.jacobian.T @ slopes + new.jacobian.T @ left_out

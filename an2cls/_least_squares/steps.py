@@ -1,5 +1,6 @@
 """Builds the Gauss-Newton model at each point, and keeps what carries over to the next."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .second_order import SecondOrderTerm
 # parameter whose influence fades would otherwise run off, and MINPACK's running maximum never lets
 # go of a bad start. On NIST's problems, any factor from 0.5 to 1 does as well.
 SCALE_MEMORY = 0.8
+STALE_SCALE = 1e3  # times the column's norm; its parameter is then damped a million times too hard
 # Of the preconditioner for the general convergence test. It keeps a direction that changes nothing
 # from magnifying the rounding errors in the gradient beyond 1e-6 of their terms.
 PRECONDITIONER_SHIFT = 1e-10
@@ -28,15 +30,16 @@ PRECONDITIONER_SHIFT = 1e-10
 class GaussNewtonSteps(StepChoice):
     """Steps away from a saddle are still those of the base class, which uses the true Hessian."""
 
-    remembers = ("column_scale",)
+    remembers = ("column_scale", "rescalings")
 
     def __init__(self, setup: Setup, M: Any):
         super().__init__(setup)
         jacobians = setup.problem.gradients
         assert isinstance(jacobians, Jacobians)
         self._jacobians, self._systems = jacobians, Systems(setup.problem, M, setup.max_memory)
-        self._second_order = SecondOrderTerm(jacobians.fit.loss)
+        self.loss, self._second_order = jacobians.fit.loss, SecondOrderTerm()
         self.column_scale: Array | None = None  # at the point before
+        self.rescalings = 0
         self._last: GaussNewton | None = None
 
     def parts(self) -> list[Remembers]:
@@ -62,10 +65,20 @@ class GaussNewtonSteps(StepChoice):
     ) -> None:
         if not isinstance(model, GaussNewton):
             return
-        self.column_scale = np.where(model.data.column_norms > 0, model.scale, 0.0)
+        # Large columns at a bad start say little of the scales once the residuals have fallen.
+        fall = min(math.sqrt(abs(ends[1].f / (ends[0].f or 1.0))), 1.0)
+        self.column_scale = np.where(model.data.column_norms > 0, fall * model.scale, 0.0)
         rows, columns = model.data.J.shape
         if model.system.is_direct and rows >= columns:  # the term is then no larger than J
             self._second_order.update(ends, model.data, ends[1].data)
+
+    def rescale(self, model: GaussNewton) -> bool:
+        """Forget the scales if they hold a parameter on a plateau, and return whether they did."""
+        norms = model.data.column_norms
+        if self.rescalings or not ((model.scale > STALE_SCALE * norms) & (norms > 0)).any():
+            return False
+        self.column_scale, self._last, self.rescalings = None, None, self.rescalings + 1
+        return True
 
     def _inverse(self, point: Point, free: Array, hessian: Operator | None) -> Apply:
         system, mask = self.model_at(point).system, None if free.all() else free

@@ -17,6 +17,9 @@ from .system import System
 # A sparse Jacobian with m·n² up to this is made dense. Its decomposition takes a few milliseconds,
 # and is more accurate than the normal equations.
 LARGEST_DENSE_WORK = 1e6
+# The least shift, as a share of the relative error of differences. A step along a direction that
+# changes nothing then stays within a hundred times the size of a residual.
+ERROR_SHARE = 0.01
 
 
 class GivenInverse:
@@ -52,7 +55,7 @@ class Systems:
             return DenseSystem(dense, scale, data.errors * data.column_norms, second_order)
         inverse = self._inverse(x, J)
         # The error of differences would pass for curvature in a direction that changes nothing.
-        error = float(np.median(data.errors))
+        error = ERROR_SHARE * float(np.median(data.errors))
         return IterativeSystem(J, scale, inverse, error * (error > EPS), self._problem.budget)
 
     def _inverse(self, x: Array, J: Any) -> Inverse:

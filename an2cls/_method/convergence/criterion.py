@@ -35,6 +35,9 @@ UNDERFLOW = 1e-200  # so is this, below which the products of small numbers in a
 # the start, so each entry of the Newton step must also be at most the second share of its unknown.
 # Differences of the gradient resolve no shorter step at a singular minimum.
 ZERO_GAP, ZERO_STEP = 1e-22, 1e-8
+# If f* is zero, δ is at least half of f, even at a singular minimum. A δ below this share of f
+# shows that f* is only tiny beside the start. The margin is for directions that were not measured.
+ZERO_SHARE = 1e-2
 LEAST_SIZE = 1e-5  # an unknown that goes to zero counts as this share of its largest size
 FULL_ACCURACY = 1e-4  # of the tolerance; f is then least to its last bit
 NOISE_GAP = 1e-10  # of the scale of f, what noise may leave; it moves x by 1e-5 of its size
@@ -70,13 +73,15 @@ class Criterion:
 
     def verdict(self, point: Point, estimate: Estimate, largest_x: Array) -> str:
         sizes = LEAST_SIZE * largest_x + abs(point.x)
-        np.divide(abs(estimate.step), sizes, out=sizes, where=estimate.step != 0)
+        with np.errstate(all="ignore"):
+            np.divide(abs(estimate.step), sizes, out=sizes, where=estimate.step != 0)
         step = self._problem.space.largest(sizes * (estimate.step != 0))
         # A slope without curvature adds nothing to the step, whose length then proves nothing.
         is_full_step = estimate.gap_above_noise <= VALIDITY_RANGE * abs(
             self._problem.space.dot(point.g, estimate.step)
         )
-        most = self.tolerance(point.f, step_is_negligible=is_full_step and step <= ZERO_STEP)
+        is_zero = is_full_step and step <= ZERO_STEP and falls_to_zero(point, estimate)
+        most = self.tolerance(point.f, step_is_negligible=is_zero)
         if estimate.gap <= most:
             return _inequality("f - f*", estimate.gap, most)
         if is_full_step and step <= self._goal.xtol > 0:
@@ -87,6 +92,16 @@ class Criterion:
         """Whether a point that has passed is not worth one more call, for two more digits of x."""
         wants_full_accuracy = self._goal.automatic and not self._had_close_start
         return not wants_full_accuracy or estimate.gap <= FULL_ACCURACY * self.tolerance(f)
+
+    def may_hide_minimum(self, point: Point, estimate: Estimate) -> bool:
+        """Whether a point passes only as a zero of f, while an unknown still changes by much.
+
+        The minimum may then be merely tiny beside the start, and a step that is fast will show it.
+        """
+        if estimate.is_noise or estimate.gap <= self.tolerance(point.f, step_is_negligible=False):
+            return False
+        share = max(ZERO_STEP, self._goal.xtol)
+        return bool(self._problem.space.count(abs(estimate.step) > share * abs(point.x)))
 
     def verdict_at_noise(self, point: Point, estimate: Estimate, diagonal: Array) -> str:
         """Judge a point from which a Newton step has gained nothing. `diagonal` is that of H."""
@@ -120,6 +135,11 @@ class Criterion:
         if is_zero and not problem.space.count(has_moved):
             return gap
         return min(gap, eps**ROUNDING_SCALE * scale)
+
+
+def falls_to_zero(point: Point, estimate: Estimate) -> bool:
+    """Whether the estimate allows that f* is zero."""
+    return estimate.gap >= ZERO_SHARE * abs(point.f)
 
 
 def _inequality(name: str, estimate: float, most: float) -> str:

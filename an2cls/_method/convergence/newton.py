@@ -20,7 +20,7 @@ from ..._curvature.measurement import (
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ...kernels.jit import Array
-from .criterion import LEAST_GAP, RELATIVE_GAP, ZERO_GAP, Criterion
+from .criterion import LEAST_GAP, RELATIVE_GAP, ZERO_GAP, ZERO_SHARE, Criterion, falls_to_zero
 from .schedule import ROUNDING_STEP
 
 # A step bears the model out if it cuts the estimate by this factor. Newton's method does so even at
@@ -101,6 +101,7 @@ class NewtonSteps:
                 return self._line_search(point, None if is_fast else before.step)
             verdict = self._verdict(point, estimate)
             is_done = verdict and criterion.has_full_accuracy(point.f, estimate)
+            is_done = is_done and not criterion.may_hide_minimum(point, estimate)
             if is_fast and measured.is_complete and not is_done:
                 continue
             if verdict or is_fast:
@@ -136,17 +137,17 @@ class NewtonSteps:
             least = max(self._request.negligible, RELATIVE_GAP * self._request.decrease)
             return measured.estimate.gap_above_noise <= math.sqrt(VALIDITY_RANGE) * least
         # A model that has proved all but exact holds further.
-        is_exact = (
-            estimate.gap * VALIDITY_RANGE <= measured.estimate.gap <= abs(point.f) / VALIDITY_RANGE
+        first, request = measured.estimate, self._request
+        is_exact = estimate.gap * VALIDITY_RANGE <= first.gap <= abs(point.f) / VALIDITY_RANGE
+        negligible = self._criterion.tolerance(point.f, falls_to_zero(point, estimate))
+        is_negligible = first.gap_above_noise <= VALIDITY_RANGE * min(
+            request.negligible, negligible
         )
-        is_above_noise = (
-            measured.estimate.gap_above_noise > VALIDITY_RANGE * self._request.negligible
+        # After a far start, a gap that is small beside the decrease may still be most of f.
+        is_near = first.gap * VALIDITY_RANGE <= request.decrease and (
+            first.gap <= ZERO_SHARE * abs(point.f) or falls_to_zero(point, estimate)
         )
-        return (
-            is_exact
-            or not is_above_noise
-            or measured.estimate.gap * VALIDITY_RANGE <= self._request.decrease
-        )
+        return is_exact or is_negligible or is_near
 
     def _after_failure(self, point: Point, estimate: Estimate) -> Outcome:
         """Judge a point from which the Newton step gains nothing. Then try shorter steps."""
