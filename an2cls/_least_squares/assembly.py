@@ -36,4 +36,6 @@ def assemble(problem: Problem, fit: Fit, goal: Goal, M: Any, max_memory: float) 
         LongerAfterExact(c.gamma_0, c.sigma_min),
         RelativeGradientTest(goal.gtol),
     ]
-    return connect(steps, c, goal, departures, GaussNewtonVerification(steps, goal))
+    # In a narrow valley, the gradient's norm says nothing of whether noise has ended the run.
+    verification = GaussNewtonVerification(steps, goal)
+    return connect(steps, c, goal, departures, verification, measures_noise=False)

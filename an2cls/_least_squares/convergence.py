@@ -109,7 +109,8 @@ class GaussNewtonVerification(Verification):
             if run.point.norm and not self.schedule.is_due(run):
                 return None
         verdict = self.schedule.verdict(run, model, criterion)
-        if not verdict and self._gauss_newton.rescale(model):
+        is_settled = verdict and (is_zero or model.undamped[1])
+        if not is_settled and self._gauss_newton.rescale(model):
             self.schedule.forget_forecast()
             self.has_updated_memory = True
             return None

@@ -61,7 +61,7 @@ def assemble(
     setup = Setup(problem, preconditioner, constants, max_memory, step, preconditioned)
     steps = steps_within(setup)
     verification = Verification(steps, goal) if goal.tests_decrement else None
-    return connect(steps, c, goal, _departures(steps, c, goal), verification)
+    return connect(steps, c, goal, _departures(steps, c, goal), verification, c.safeguards)
 
 
 def connect(
@@ -70,6 +70,7 @@ def connect(
     goal: Goal,
     departures: list[Departure],
     verification: Verification | None,
+    measures_noise: bool,
 ) -> Loop:
     """Add the checks and the stopping rules that every kind of problem has."""
     problem = steps.problem
@@ -79,7 +80,7 @@ def connect(
     monitors = [unit for unit in (schedule, hessian_check, progress, gradient_check) if unit]
     rules = Rules(problem, Paper(c), departures + monitors, goal.gtol)
     stopping = Stopping(problem, goal, progress)
-    recovery = Recovery(problem, c, goal, progress, gradient_check)
+    recovery = Recovery(problem, goal, progress, gradient_check, c.restarts, measures_noise)
     return Loop(problem, steps, rules, stopping, recovery, goal, hessian_check, verification)
 
 

@@ -17,7 +17,6 @@ from .._steps.model import Model
 from .departures.gradient_check import GradientCheck
 from .departures.progress import DECREASE_WINDOW, ROUNDING_ERRORS, Progress
 from .goal import Goal
-from .parameters import Parameters
 from .run import Run
 
 # M is singular if it shrinks the gradient this much more than a random vector. That is the root of
@@ -36,13 +35,14 @@ class Recovery:
     def __init__(
         self,
         problem: Problem,
-        c: Parameters,
         goal: Goal,
         progress: Progress,
         gradient_check: GradientCheck,
+        most_restarts: int,
+        measures_noise: bool,
     ):
         self._problem, self._noise, self._goal = problem, problem.noise, goal
-        self._measures_noise, self._most_restarts = c.safeguards, c.restarts
+        self._measures_noise, self._most_restarts = measures_noise, most_restarts
         self.progress, self._gradient_check = progress, gradient_check
 
     def find_remedy(self, run: Run, model: Model | None) -> Remedy | None:

@@ -39,7 +39,7 @@ SAME_HESSIAN_DISTANCE, SAME_HESSIAN_GRADIENT = 1e-3, 0.01
 
 
 class StepChoice(Remembers):
-    remembers = ("hessian_point",)
+    remembers: tuple[str, ...] = ("hessian_point",)
 
     def __init__(self, setup: Setup):
         self.problem, self.preconditioner = setup.problem, setup.preconditioner

@@ -134,3 +134,10 @@ def test_the_keywords_and_the_output_of_leastsq():
     assert_allclose(info["fvec"], decay(T, *popt) - Y)
     R, J = np.triu(info["fjac"].T[:3]), slopes(T, *popt)[:, info["ipvt"]]
     assert_allclose(R.T @ R, J.T @ J)
+
+
+def test_a_model_in_float32():
+    popt, pcov = an2cls.curve_fit(lambda t, *p: decay(t, *p).astype(np.float32), T, Y, [1, 1, 1])
+    expected = an2cls.curve_fit(decay, T, Y)
+    assert_allclose(popt, expected[0], rtol=1e-4)
+    assert_allclose(pcov, expected[1], rtol=1e-2)

@@ -201,3 +201,55 @@ def test_a_wrong_jacobian_is_no_success_away_from_the_minimum(seed):
     wrong = np.random.default_rng(seed).uniform(0.5, 1.5, (60, 4))
     result = fit.solve(jac=lambda x: fit.jac(x) * wrong)
     assert not result.success or result.cost < 1.0001 * fit.solve().cost
+
+
+def test_a_missing_column_is_exposed():
+    fit = peak(0)
+    result = fit.solve(jac=lambda x: fit.jac(x) * [1, 1, 1, 0])
+    assert (result.status, "Check jac" in result.message) == (-1, True)
+
+
+@seeds
+@pytest.mark.parametrize("solver", ["least_squares", "minimize"])
+def test_a_huge_first_cost_does_not_loosen_the_test(solver, seed):
+    rng = np.random.default_rng(seed)
+    t = np.linspace(0, rng.uniform(30, 100), 40)
+    y = 10 * np.exp(4 * t / t[-1]) * rng.normal(1, 0.02, t.size)
+
+    def fun(x):
+        return x[0] * np.exp(x[1] * t) - y
+
+    if solver == "minimize":
+        result = an2cls.minimize(lambda x: fun(x) @ fun(x) / 2, [1, 1], jac="cs", maxiter=300)
+    else:
+        result = an2cls.least_squares(fun, [1, 1])
+    least = scipy.optimize.least_squares(fun, [10, 4 / t[-1]]).cost
+    assert not result.success or fun(result.x) @ fun(result.x) / 2 < 1.0001 * least
+
+
+@seeds
+@pytest.mark.parametrize("solver", ["least_squares", "minimize"])
+def test_a_minimum_that_is_tiny_beside_the_start(solver, seed):
+    rng = np.random.default_rng(seed)
+    A, size = rng.standard_normal((10, 2)), 10 ** rng.uniform(-35, -15)
+    y = size * rng.standard_normal(10)
+    if solver == "minimize":
+        result = an2cls.minimize(
+            lambda x: (A @ x - y) @ (A @ x - y) / 2, [1, 1], jac=lambda x: (A @ x - y) @ A
+        )
+    else:
+        result = an2cls.least_squares(lambda x: A @ x - y, [1, 1])
+    assert result.success
+    assert_allclose(result.x, np.linalg.lstsq(A, y)[0], rtol=1e-4)
+
+
+@seeds
+def test_two_equal_peaks_part(seed):
+    rng, t = np.random.default_rng(seed), np.linspace(-5, 6, 80)
+
+    def model(x):
+        return sum(h * np.exp(-(((t - c) / w) ** 2) / 2) for h, c, w in x.reshape(2, 3))
+
+    y = model(rng.uniform([1, -1, 0.5, 1, 1.5, 0.5], [5, 0, 1, 5, 3, 1])) + rng.normal(0, 0.05, 80)
+    result = an2cls.least_squares(lambda x: model(x) - y, np.ones(6))
+    assert not np.allclose(result.x[:3], result.x[3:], rtol=1e-3)

@@ -20,7 +20,7 @@ from ..._curvature.measurement import (
 from ..._problem.point import Point
 from ..._problem.problem import Problem
 from ...kernels.jit import Array
-from .criterion import LEAST_GAP, RELATIVE_GAP, ZERO_GAP, ZERO_SHARE, Criterion, falls_to_zero
+from .criterion import LEAST_GAP, RELATIVE_GAP, ZERO_GAP, Criterion, falls_to_zero
 from .schedule import ROUNDING_STEP
 
 # A step bears the model out if it cuts the estimate by this factor. Newton's method does so even at
@@ -31,6 +31,7 @@ FAST_CONTRACTION, MOST_STEPS = 1e-2, 8
 # A step cuts the estimate by about the square of the relative change in H over it. So after a
 # weaker contraction than this, H has changed by over 1%, and is measured again for `hess_inv`.
 SAME_HESSIAN_CONTRACTION = 1e-4
+SMALL_CHANGE = 1e-2  # of f; a step that lowers it by more may have changed H entirely
 SHORTER, MOST_SHORTER = 0.25, 20  # backtracking so covers twelve orders of magnitude
 # Multiples of a step by which it is extended. The second meets the minimum of a quartic, which lies
 # three Newton steps away. The last ones serve where f levels off as slowly as 1/x.
@@ -139,13 +140,11 @@ class NewtonSteps:
         # A model that has proved all but exact holds further.
         first, request = measured.estimate, self._request
         is_exact = estimate.gap * VALIDITY_RANGE <= first.gap <= abs(point.f) / VALIDITY_RANGE
-        negligible = self._criterion.tolerance(point.f, falls_to_zero(point, estimate))
-        is_negligible = first.gap_above_noise <= VALIDITY_RANGE * min(
-            request.negligible, negligible
-        )
+        tolerance = self._criterion.tolerance(point.f, falls_to_zero(point, estimate))
+        is_negligible = first.gap_above_noise <= VALIDITY_RANGE * min(request.negligible, tolerance)
         # After a far start, a gap that is small beside the decrease may still be most of f.
         is_near = first.gap * VALIDITY_RANGE <= request.decrease and (
-            first.gap <= ZERO_SHARE * abs(point.f) or falls_to_zero(point, estimate)
+            first.gap <= SMALL_CHANGE * abs(point.f) or falls_to_zero(point, estimate)
         )
         return is_exact or is_negligible or is_near
 
