@@ -72,7 +72,7 @@ class GaussNewtonSchedule(Schedule):
         if not (estimate.gap <= negligible or is_zero or goal.xtol):
             return False
         is_fast = estimate.gap <= FAST_CONTRACTION * self.forecast
-        if is_fast and criterion.may_hide_minimum(point, estimate):
+        if is_fast and not estimate.is_noise and criterion.may_hide_minimum(point, estimate):
             return False
         is_accurate = (
             estimate.gap <= max(last_bit, goal.ftol * abs(point.f))

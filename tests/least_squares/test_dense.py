@@ -240,7 +240,7 @@ def test_a_minimum_that_is_tiny_beside_the_start(solver, seed):
     else:
         result = an2cls.least_squares(lambda x: A @ x - y, [1, 1])
     assert result.success
-    assert_allclose(result.x, np.linalg.lstsq(A, y)[0], rtol=1e-4)
+    assert_allclose(result.x, np.linalg.lstsq(A, y)[0], atol=1e-5 * size)
 
 
 @seeds

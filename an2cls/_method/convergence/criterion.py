@@ -36,9 +36,9 @@ UNDERFLOW = 1e-200  # so is this, below which the products of small numbers in a
 # Differences of the gradient resolve no shorter step at a singular minimum.
 ZERO_GAP, ZERO_STEP = 1e-22, 1e-8
 # If f* is zero, δ is at least half of f, even at a singular minimum. A δ below this share of f
-# shows that f* is only tiny beside the start. The margin is wide, since differences overstate the
+# shows that f* is only tiny beside the start. It leaves a margin, since differences overstate the
 # curvature at a singular minimum.
-ZERO_SHARE = 1e-6
+ZERO_SHARE = 0.1
 LEAST_SIZE = 1e-5  # an unknown that goes to zero counts as this share of its largest size
 FULL_ACCURACY = 1e-4  # of the tolerance; f is then least to its last bit
 NOISE_GAP = 1e-10  # of the scale of f, what noise may leave; it moves x by 1e-5 of its size
@@ -99,7 +99,7 @@ class Criterion:
 
         The minimum may then be merely tiny beside the start, and a step that is fast will show it.
         """
-        if estimate.is_noise or estimate.gap <= self.tolerance(point.f, step_is_negligible=False):
+        if estimate.gap <= self.tolerance(point.f, step_is_negligible=False):
             return False
         share = max(ZERO_STEP, self._goal.xtol)
         return bool(self._problem.space.count(abs(estimate.step) > share * abs(point.x)))

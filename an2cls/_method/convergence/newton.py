@@ -102,9 +102,10 @@ class NewtonSteps:
                 return self._line_search(point, None if is_fast else before.step)
             verdict = self._verdict(point, estimate)
             is_done = verdict and criterion.has_full_accuracy(point.f, estimate)
-            is_done = is_done and not criterion.may_hide_minimum(point, estimate)
-            if is_fast and measured.is_complete and not is_done:
-                continue
+            if is_fast and measured.is_complete:
+                verdict = "" if criterion.may_hide_minimum(point, estimate) else verdict
+                if not (verdict and is_done):
+                    continue
             if verdict or is_fast:
                 return Outcome(point, estimate, verdict)
             if before.is_noise or estimate.is_noise:
@@ -140,11 +141,13 @@ class NewtonSteps:
         # A model that has proved all but exact holds further.
         first, request = measured.estimate, self._request
         is_exact = estimate.gap * VALIDITY_RANGE <= first.gap <= abs(point.f) / VALIDITY_RANGE
-        tolerance = self._criterion.tolerance(point.f, falls_to_zero(point, estimate))
+        is_below_zero = 0 < point.f < SMALL_CHANGE * estimate.gap  # where the model puts f*
+        is_zero = falls_to_zero(point, estimate) and not is_below_zero
+        tolerance = self._criterion.tolerance(point.f, is_zero)
         is_negligible = first.gap_above_noise <= VALIDITY_RANGE * min(request.negligible, tolerance)
         # After a far start, a gap that is small beside the decrease may still be most of f.
         is_near = first.gap * VALIDITY_RANGE <= request.decrease and (
-            first.gap <= SMALL_CHANGE * abs(point.f) or falls_to_zero(point, estimate)
+            first.gap <= SMALL_CHANGE * abs(point.f) or is_zero
         )
         return is_exact or is_negligible or is_near
 
