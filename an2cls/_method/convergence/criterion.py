@@ -39,6 +39,7 @@ ZERO_GAP, ZERO_STEP = 1e-22, 1e-8
 # shows that f* is only tiny beside the start. It leaves a margin, since differences overstate the
 # curvature at a singular minimum.
 ZERO_SHARE = 0.1
+STALLED_STEP = 1e-6  # in place of ZERO_STEP, once no step gains; x still has its six digits
 LEAST_SIZE = 1e-5  # an unknown that goes to zero counts as this share of its largest size
 FULL_ACCURACY = 1e-4  # of the tolerance; f is then least to its last bit
 NOISE_GAP = 1e-10  # of the scale of f, what noise may leave; it moves x by 1e-5 of its size
@@ -103,6 +104,19 @@ class Criterion:
             return False
         share = max(ZERO_STEP, self._goal.xtol)
         return bool(self._problem.space.count(abs(estimate.step) > share * abs(point.x)))
+
+    def verdict_at_singular_zero(self, point: Point, estimate: Estimate, largest_x: Array) -> str:
+        """Judge a point from which two tests in a row have found no way down.
+
+        At a singular minimum, differences show slopes without curvature. They can also do so where
+        an unknown has shrunk far below the length of its differences, which must not pass.
+        """
+        size, most = abs(point.x), ZERO_GAP * (self._first_f - point.f)
+        is_unsure = (abs(estimate.step) > STALLED_STEP * size) | (size < LEAST_SIZE * largest_x)
+        is_zero = 0 <= point.f <= most and falls_to_zero(point, estimate)
+        if is_zero and estimate.gap <= most and not self._problem.space.count(is_unsure):
+            return _inequality("f - f*", estimate.gap, most)
+        return ""
 
     def verdict_at_noise(self, point: Point, estimate: Estimate, diagonal: Array) -> str:
         """Judge a point from which a Newton step has gained nothing. `diagonal` is that of H."""

@@ -160,6 +160,10 @@ class NewtonSteps:
             is_believed = uses_differences or point is not self._start or not estimate.gap
             verdict = self._verdict(point, estimate) if is_believed else ""
             verdict = verdict or criterion.verdict_at_noise(point, estimate, measured.diagonal())
+            if self._request.failures and not verdict:
+                verdict = criterion.verdict_at_singular_zero(
+                    point, estimate, self._request.largest_x
+                )
             if verdict or point is not self._start:
                 return Outcome(point, estimate, verdict)
         share = min(self._longest(point.x) / (problem.space.norm(estimate.step) or 1.0), 1.0)
