@@ -12,7 +12,7 @@ from .._curvature.measurement import FEW_UNKNOWNS
 from .._curvature.neighbourhood import Neighbourhood
 from .._curvature.symmetry import unexplored_direction
 from .._method.attempt import Attempt
-from .._method.convergence.criterion import FULL_ACCURACY, RELATIVE_GAP, Criterion
+from .._method.convergence.criterion import FULL_ACCURACY, RELATIVE_GAP, ZERO_GAP, Criterion
 from .._method.convergence.newton import FAST_CONTRACTION
 from .._method.convergence.schedule import Schedule
 from .._method.convergence.verification import Verification
@@ -57,6 +57,8 @@ class GaussNewtonSchedule(Schedule):
         if self.failed_at == run.point_nit:
             return False
         point, goal, model = run.point, self._goal, self._steps.model_at(run.point)
+        if not goal.xtol and self._is_far(run, model):
+            return False
         last_bit = FULL_ACCURACY * RELATIVE_GAP * abs(point.f)
         criterion = Criterion(self._problem, goal, run.first_f, point.x)
         tolerance = criterion.tolerance(point.f, step_is_negligible=False)
@@ -82,6 +84,19 @@ class GaussNewtonSchedule(Schedule):
             or (abs(estimate.step) <= max(ACCURATE_STEP, goal.xtol) * abs(point.x)).all()
         )
         return bool(is_accurate and self.verdict(run, model, criterion))
+
+    def _is_far(self, run: Run, model: GaussNewton) -> bool:
+        """Rule the test out by bounds that cost next to nothing, as at most iterations.
+
+        The n scaled columns have norms of at most one, so δ is at least ‖D⁻¹g‖²/2n.
+        """
+        f = run.point.f
+        loosest = max(
+            max(RELATIVE_GAP, self._goal.ftol) * abs(f),
+            ZERO_GAP * (run.first_f - f),
+            model.data.cost_noise,
+        )
+        return min(self.forecast, model.norm * model.norm / (2 * model.scale.size)) > loosest
 
     def verdict(self, run: Run, model: GaussNewton, criterion: Criterion) -> str:
         """Judge the point by the Gauss-Newton decrement."""

@@ -15,27 +15,20 @@ from .model import GaussNewton
 
 # Of ‖r‖, for a start that is too near zero to give a length. Three good steps make up for it.
 LEAST_FIRST_STEP = 1e-3
-LEAST_FIRST_SHIFT = 1e-12  # beside columns of norm one, it is as good as none
-# The first shift where each costs a factorisation. It is the default of the Ceres solver.
-SPARSE_FIRST_SHIFT = 1e-4
 # Corrections of one step. Each must be shorter than the last by the second factor, which is the
 # limit of Transtrum and Sethna, and must promise the third share of the step's predicted decrease.
 MOST_CORRECTIONS, CONTRACTION, LEAST_GAIN = 3, 0.75, 0.1
 
 
 class FirstShift(Departure):
-    """The first step is no longer than x₀ itself, in the scale of the columns."""
+    """σ₀ from a shift. A dense first step is no longer than x₀, in the scale of the columns."""
 
     def first_sigma(self, run: Run, model: Model, sigma: float) -> float:
         if not isinstance(model, GaussNewton):
             return 1 / run.start_size**2
-        shift = SPARSE_FIRST_SHIFT
-        if model.system.is_direct:
-            residual = math.sqrt(model.data.r @ model.data.r)
-            length = max(model.length(run.point.x) or residual, LEAST_FIRST_STEP * residual)
-            shift = max(
-                model.system.shift_for(length, model.data.r, 0.0, model.free), LEAST_FIRST_SHIFT
-            )
+        residual = math.sqrt(model.data.r @ model.data.r)
+        length = max(model.length(run.point.x) or residual, LEAST_FIRST_STEP * residual)
+        shift = model.system.first_shift(length, model.data.r, model.free)
         root = shift / max(model.norm, TINY)
         return max(root * root, TINY)
 

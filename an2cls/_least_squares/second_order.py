@@ -26,12 +26,14 @@ class SecondOrderTerm(Remembers):
 
     @np.errstate(all="ignore")
     def update(self, ends: tuple[Point, Point], old: Linearisation, new: Linearisation) -> None:
+        is_slow = ends[0].f - ends[1].f < SLOW_DECREASE * abs(ends[0].f)
+        if self.matrix is None and not is_slow:
+            return
         s, y = ends[1].x - ends[0].x, ends[1].g - ends[0].g
         target = new.gradient - old.jacobian.T @ (new.weights * new.r)  # the term times s
         matrix = np.zeros((s.size, s.size)) if self.matrix is None else self.matrix
         image = matrix @ s
         measured, estimated, curvature = float(s @ target), float(s @ image), float(s @ y)
-        is_slow = ends[0].f - ends[1].f < SLOW_DECREASE * abs(ends[0].f)
         self.is_used = is_slow and abs(measured - estimated) < abs(measured)
         if not curvature > 0:
             return

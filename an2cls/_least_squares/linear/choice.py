@@ -30,6 +30,9 @@ class GivenInverse:
             M = M(x.copy())
         self._operator = None if M is None else as_operator(M, problem.space, "M")
 
+    def has_blocks(self, J: Any) -> bool:
+        return False
+
     def prepare(self, J: Any, factors: Array, shift: float) -> bool:
         self._scale = np.divide(1, factors, out=np.zeros(factors.size), where=factors != 0)
         return False

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from ...kernels.jit import EPS, Array
 
 LENGTH_SLACK = 1.1  # a step may be this much longer than asked for, as in MINPACK
+LEAST_FIRST_SHIFT = 1e-12  # beside columns of norm one, it is as good as none
 MOST_ITERATIONS = 30  # of Newton's method for the shift; it converges monotonically, in about five
 ERROR_MARGIN = 2  # a singular value is null unless it exceeds the error of J by this factor
 
@@ -87,6 +88,9 @@ class DenseSystem:
     def solve(self, v: Array, shift: float, free: Array | None) -> Array:
         _, values, V, null = self._on(free)
         return V @ (v @ V / (values * values + shift)) + null @ (v @ null)
+
+    def first_shift(self, length: float, b: Array, free: Array | None) -> float:
+        return max(self.shift_for(length, b, 0.0, free), LEAST_FIRST_SHIFT)
 
     def shift_for(self, length: float, b: Array, shift: float, free: Array | None) -> float:
         """Apply Newton's method to 1/‖Ds‖, which is nearly linear in the shift (Moré, 1978)."""

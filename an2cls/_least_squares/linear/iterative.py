@@ -15,6 +15,10 @@ from ...kernels.jit import Array
 # The columns have norms of at most one, so a smaller shift is lost in the rounding of a factor. It
 # also stands for none in the estimate, which so discounts singular values below its root.
 LEAST_SHIFT = 1e-12
+# The first shift leaves the smooth modes of a large graph nearly undamped; with the second, a pose
+# graph takes three times the steps. A small block rests on few residuals, so an undamped step can
+# throw it far off, and it gets the default of the Ceres solver.
+FIRST_SHIFT, FIRST_SHIFT_WITH_BLOCKS = 1e-6, 1e-4
 # Relative residuals, for a step and for the estimate on which success rests. The second is tighter
 # since a direction of low curvature hardly shows in the residual.
 STEP_RESIDUAL, ESTIMATE_RESIDUAL = 1e-2, 1e-6
@@ -29,6 +33,9 @@ class Inverse(Protocol):
 
     def prepare(self, J: Any, factors: Array, shift: float) -> bool:
         """Take the diagonal of C and the shift, and return whether `apply` will be exact."""
+
+    def has_blocks(self, J: Any) -> bool:
+        """Whether most columns form small independent blocks."""
 
     def apply(self, v: Array) -> Array: ...
 
@@ -64,6 +71,9 @@ class IterativeSystem:
     def solve(self, v: Array, shift: float, free: Array | None) -> Array:
         self._prepare(shift, free)
         return self._solve(v, ESTIMATE_RESIDUAL, 0.0)[0]
+
+    def first_shift(self, length: float, b: Array, free: Array | None) -> float:
+        return FIRST_SHIFT_WITH_BLOCKS if self._inverse.has_blocks(self._J) else FIRST_SHIFT
 
     def shift_for(self, length: float, b: Array, shift: float, free: Array | None) -> float:
         """Take one step of Newton's method on 1/‖Ds‖, with the factor at hand."""

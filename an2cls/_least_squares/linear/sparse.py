@@ -32,11 +32,18 @@ class SparseInverse:
         self._factor: SchurFactor | NormalFactor | None = None
         self._kept: Array | None = None  # the entries outside dense rows, if there are such rows
 
-    def prepare(self, J: Any, factors: Array, shift: float) -> bool:
+    def _analyse(self, J: Any) -> None:
         pattern = J.indptr, J.indices
         if self._pattern is None or not all(map(np.array_equal, pattern, self._pattern)):
             self._factor = None  # let go of the old one first
             self._factor, self._pattern = self._choose(self._without_dense_rows(J)), pattern
+
+    def has_blocks(self, J: Any) -> bool:
+        self._analyse(J)
+        return isinstance(self._factor, SchurFactor)
+
+    def prepare(self, J: Any, factors: Array, shift: float) -> bool:
+        self._analyse(J)
         if self._factor is None:
             return False
         data = factors.take(J.indices)

@@ -23,5 +23,8 @@ class System(Protocol):
     def solve(self, v: Array, shift: float, free: Array | None) -> Array:
         """Return (JᵀJ + shift·D²)⁻¹v."""
 
+    def first_shift(self, length: float, b: Array, free: Array | None) -> float:
+        """Return the shift to start from. If it is cheap to ensure, ‖Ds‖ is at most `length`."""
+
     def shift_for(self, length: float, b: Array, shift: float, free: Array | None) -> float:
         """Return a shift, from this one upwards, at which ‖Ds‖ is about `length`."""
