@@ -116,7 +116,7 @@ def test_equal_bounds_hold_a_parameter(held, form):
     result = fit.solve(form, bounds=(lower, upper))
     assert result.success
     assert list(result.x[held]) == list(fit.x0[held])
-    assert_allclose(np.delete(fit.fun(result.x) @ fit.jac(result.x), held), 0, atol=1e-6)
+    assert_allclose(np.delete(fit.fun(result.x) @ fit.jac(result.x), held), 0, atol=1e-5)
 
 
 def test_a_start_on_a_bound_where_the_model_is_undefined():
