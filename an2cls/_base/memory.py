@@ -39,7 +39,7 @@ def memory_of(parts: Iterable[Remembers]) -> Memory:
     }
 
 
-class Ledger:
+class JointMemory:
     """Reads what several parts remember in one call, which is cheap enough for every iteration."""
 
     def __init__(self, parts: Iterable[Remembers]):

@@ -14,7 +14,8 @@ from .._problem.point import Point
 from ..kernels.jit import EPS
 from .state import State
 
-ALIKE = 1e-9  # another CPU or compiler adds in another order, which moves a sum by less than this
+# Another CPU or compiler adds in another order, which moves a sum by less than this.
+SUM_TOLERANCE = 1e-9
 
 
 def to_state(loop: Loop) -> State:
@@ -27,7 +28,7 @@ def to_state(loop: Loop) -> State:
         "best": {"x": best.x, "f": best.f, "g": best.g, "norm": best.norm},
         "run": memory_of([loop.run, *loop.steps.parts(), *loop.rules.departures]),
         "calls": memory_of([calls]),
-        "objective": loop.problem.ledger.named(problem),
+        "objective": loop.problem.memory.named(problem),
         "preconditioner": preconditioner,
     }
     entries = {
@@ -38,7 +39,7 @@ def to_state(loop: Loop) -> State:
     }
     entries["preconditioner.kind"] = loop.steps.preconditioner.name
     entries["shape"] = np.array(calls.shape, int)
-    entries["place"] = np.array([space.offset, space.order])
+    entries["place"] = np.array([space.offset, space.total_size])
     return State(entries)
 
 
@@ -64,7 +65,7 @@ def restore(resume: State, loop: Loop) -> Run:
 
     group = partial(within, entries)
     try:
-        if list(entries["place"]) != [space.offset, space.order]:
+        if list(entries["place"]) != [space.offset, space.total_size]:
             raise ValueError("resume holds the state of another slice of x")
         stored = group("run")
         run = Run(Point(**group("point")), stored["start_size"])
@@ -73,7 +74,7 @@ def restore(resume: State, loop: Loop) -> Run:
             run.best = best
         run.restore({name: stored[name] for name in run.remembers if name in stored})
         problem.calls.restore(group("calls"))
-        problem.ledger.restore(group("objective"))
+        problem.memory.restore(group("objective"))
         same_norm = entries["preconditioner.kind"] == loop.steps.preconditioner.name
         if same_norm:
             loop.steps.preconditioner.restore(group("preconditioner"))
@@ -97,7 +98,7 @@ def _is_same_value(f: float, run: Run, loop: Loop) -> bool:
     """Whether f at the run's point is the stored one, to within rounding or the known noise."""
     fall = abs(run.first_f - run.point.f)  # the scale of an f that has come down to zero
     noise = max(EPS * fall, loop.problem.noise.largest_noise(run.point.f))
-    return math.isclose(f, run.point.f, rel_tol=ALIKE, abs_tol=noise)
+    return math.isclose(f, run.point.f, rel_tol=SUM_TOLERANCE, abs_tol=noise)
 
 
 def _verified(run: Run, loop: Loop) -> Run:
@@ -113,7 +114,7 @@ def _verified(run: Run, loop: Loop) -> Run:
     problem.space.synchronise()  # another rank may have refused its state
     with problem.budget.lifted():
         if not loop.stopping.tolerance.met(run) and math.isclose(
-            norm, run.point.norm, rel_tol=ALIKE
+            norm, run.point.norm, rel_tol=SUM_TOLERANCE
         ):
             with problem.calls.uncounted():  # so that the counts are those of an unbroken run
                 if _is_same_value(problem.value(x), run, loop):

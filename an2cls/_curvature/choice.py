@@ -15,7 +15,7 @@ FEW_FROM_VALUES = 30
 def needs_fine_gradient(problem: Problem, point: Point, work: int) -> bool:
     """Whether a measurement would rest on a gradient from differences: for its slopes, or to tell
     which unknowns the bounds hold."""
-    if not problem.gradients.order:
+    if not problem.gradients.is_differenced:
         return False
     is_held = ~problem.domain.not_held(point.x, point.g)
     return bool(is_held.any()) or not _is_few(point.x.size, work)
@@ -23,7 +23,7 @@ def needs_fine_gradient(problem: Problem, point: Point, work: int) -> bool:
 
 def measure_curvature(problem: Problem, request: Request) -> Measurement:
     around = Neighbourhood(problem, request)
-    if problem.gradients.order and _is_few(around.dimension, request.work):
+    if problem.gradients.is_differenced and _is_few(around.dimension, request.work):
         return FromValues(around)
     return FromGradients(around)
 

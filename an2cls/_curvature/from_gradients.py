@@ -50,14 +50,16 @@ SADDLE_MISSED = 1e-2  # the probability at which the search ends early
 
 
 class FromGradients:
+    """A `Measurement`, which the constructor makes."""
+
     def __init__(self, around: Neighbourhood):
         self._around, self._space, self.free = around, around.space, around.free
         space, request = around.space, around.request
         hessian, self._inverse, memory = request.operators(self.free)
         self._hessian = None if request.failures else hessian  # it may be what misled the last
-        rows = min(STORED_ENTRIES // space.order, memory / (32 * space.widest))
-        rows = max(rows, FEW_UNKNOWNS if space.order <= FEW_UNKNOWNS else 1)
-        self._can_store_all = around.dimension <= rows and space.order <= STORED_ENTRIES
+        rows = min(STORED_ENTRIES // space.total_size, memory / (32 * space.max_local_size))
+        rows = max(rows, FEW_UNKNOWNS if space.total_size <= FEW_UNKNOWNS else 1)
+        self._can_store_all = around.dimension <= rows and space.total_size <= STORED_ENTRIES
         self._directions = ConjugateDirections(space, int(max(min(around.dimension, rows), 1)))
         self._sampler = GradientSampler(around, self._directions)
         self.value_noise = self._sampler.value_noise
@@ -76,9 +78,8 @@ class FromGradients:
         self._quantisation_gap = 0.0  # the latter alone
         self._step = np.zeros(self._space.size)
         self._residual = np.where(self.free, self._around.point.g, 0.0)
-        self._largest_inverse_curvature = (
-            0.0  # the largest of conjugate gradients, which estimates 1/λmin(MH)
-        )
+        # Over the directions of conjugate gradients. It estimates 1/λmin(MH).
+        self._largest_inverse_curvature = 0.0
         self.descent: Array | None = None
         self.is_conclusive = self.is_complete = False
 
@@ -87,7 +88,7 @@ class FromGradients:
         share = WORK_SHARE_IF_REPEAT if request.is_repeat else WORK_SHARE
         is_cheap = around.dimension <= max(FEW_UNKNOWNS, share * request.work)
         if not (self._can_store_all and (is_cheap or request.wants_all or request.failures)):
-            # Where conjugate gradients need many directions, the axes are no dearer, and safer.
+            # Where conjugate gradients need many directions, the axes cost no more, and safer.
             most = min(max(LEAST_ITERATIONS, request.work), 2 * around.dimension)
             most = around.dimension // 2 if self._can_store_all else most
             is_settled = self._follow_gradient(most)
@@ -118,7 +119,7 @@ class FromGradients:
         """Return what is not noise in each entry of the residual, over its size in the run, and
         that size."""
         around = self._around
-        # The sample of noise can be far too large, and so excuses no entry that f would feel.
+        # The sample of noise can be far too large, and so excuses no entry that could change f.
         sizes = self._sampler.noise_level()
         sizes *= ENTRY_MARGIN
         np.minimum(sizes, abs(around.point.f) / VALIDITY_RANGE / around.sizes, out=sizes)

@@ -32,6 +32,8 @@ LONGEST_AXIS, LONGEST_DIRECTION = 1e20, 1.0
 
 
 class FromValues:
+    """A `Measurement`, which the constructor makes."""
+
     def __init__(self, around: Neighbourhood):
         self._around, self.free = around, around.free
         self._sampler = sampler = ValueSampler(around)

@@ -24,7 +24,7 @@ class Request(NamedTuple):
     largest_x: Array  # the largest size that each unknown has had in the run
     gradient_sums: Array  # for each entry of the gradient, the sum of its sizes in the run
     decrease: float  # of f since the start
-    negligible: float  # a decrease of f that is too small to matter
+    negligible: float  # the tolerance on f - f*; a smaller decrease of f does not matter
     residual_fall: float  # the least factor by which conjugate gradients cut their residual
     work: int  # the iterations and products of the run so far
     failures: int  # the measurements in a row that have led to no progress

@@ -16,7 +16,7 @@ NOISE_DISTANCE = 4
 # of this factor lead from rounding errors to the longest distance that is still called short.
 NOISE_GROWTH, LONGEST_NOISE_DISTANCE = 1e3, 1e-3
 # A step that is shorter by this share meets other noise, and lowers a smooth f by nearly as much.
-CONFIRMATION = 1e-4
+CONFIRMATION_SHARE = 1e-4
 
 
 class Neighbourhood:
@@ -38,7 +38,7 @@ class Neighbourhood:
 
     def on_free(self, v: Array) -> Array:
         """Return v, or a copy with zeros for the unknowns that are held."""
-        return v if self.dimension == self.space.order else np.where(self.free, v, 0.0)
+        return v if self.dimension == self.space.total_size else np.where(self.free, v, 0.0)
 
     def random(self) -> Array:
         """Return standard normal entries for the free unknowns, and zeros otherwise."""
@@ -47,7 +47,7 @@ class Neighbourhood:
     def noise_distances(self, eps: float) -> Iterator[float]:
         """Yield ever larger shares of x, until the caller sees noise over one of them."""
         share = NOISE_DISTANCE * eps
-        if not self.problem.gradients.order:
+        if not self.problem.gradients.is_differenced:
             share = max(share, self.problem.noise.in_x / self.space.norm(self.sizes))
         while share < LONGEST_NOISE_DISTANCE:
             yield share
@@ -77,15 +77,15 @@ class Neighbourhood:
         for step in (p, -p):
             fall = f - self.value(x + step)
             if decrease < fall < math.inf:
-                again = f - self.value(x + (1 - CONFIRMATION) * step)
-                return step if abs(again - fall) < math.sqrt(CONFIRMATION) * fall else None
+                again = f - self.value(x + (1 - CONFIRMATION_SHARE) * step)
+                return step if abs(again - fall) < math.sqrt(CONFIRMATION_SHARE) * fall else None
         return None
 
     def axes(self) -> Iterator[tuple[Array, Array]]:
         """Yield each free axis, and a mask of the free unknowns after it."""
         space = self.space
         index = space.offset + np.arange(space.size)
-        is_free = np.zeros(space.order)
+        is_free = np.zeros(space.total_size)
         is_free[index] = self.free
         steps = np.copysign(self.sizes, self.random())  # `rng` decides the way off a saddle
         for i in np.flatnonzero(space.total(is_free)):

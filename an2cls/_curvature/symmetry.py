@@ -6,7 +6,7 @@ from ..kernels.jit import Array
 from .neighbourhood import Neighbourhood
 
 # Sizes that differ by less than this share count as equal. Rounding splits equal ones by less.
-EQUAL = 1e-9
+EQUALITY_TOLERANCE = 1e-9
 # Among a million unrelated sizes a few agree by chance, so this share of them may.
 CHANCE_SHARE = 1e-3
 
@@ -50,5 +50,5 @@ def _equal_pairs(sizes: Array, among: Array) -> tuple[Array, Array]:
     order = np.argsort(sizes, kind="stable")
     order = order[(among & (sizes > 0))[order]]
     ascending = sizes[order]
-    is_equal = ascending[:-1] >= (1 - EQUAL) * ascending[1:]
+    is_equal = ascending[:-1] >= (1 - EQUALITY_TOLERANCE) * ascending[1:]
     return order[:-1][is_equal], order[1:][is_equal]

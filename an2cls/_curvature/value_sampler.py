@@ -16,7 +16,7 @@ from .neighbourhood import Neighbourhood
 SIGNAL_TO_NOISE = 1e7
 LEAST_SIGNAL_TO_NOISE = 1e2  # where f is no parabola, the ratio is lowered as far as this
 ACCEPTED_RANGE = 1e-2, 1e4  # times the ratio, so that the first guess at a length usually serves
-PARABOLA = 0.03  # the most that the third and fourth differences may be of the second
+MAX_ROUGHNESS = 0.03  # the most that the third and fourth differences may be of the second
 MOST_STENCILS = 12  # along one direction; they cover sixty orders of magnitude in its length
 MOST_GROWTH = 1e5  # between two of them
 AT_LIMIT = 1.01  # times the longest step, so that rounding cannot leave a step short of it
@@ -84,7 +84,7 @@ class ValueSampler:
         higher = abs(found.third) + NOISE_MARGIN * found.noise  # the latter is the fourth's
         skew = higher / (abs(bend) + TINY)
         slope_error = noise + self.eps * abs(bend) + found.noise * min(skew, 1.0)
-        is_parabola = higher <= PARABOLA * abs(bend) + 3 * NOISE_MARGIN * noise
+        is_parabola = higher <= MAX_ROUGHNESS * abs(bend) + 3 * NOISE_MARGIN * noise
         return Sample(
             h * u,
             slope,

@@ -18,7 +18,7 @@ class Driver:
         self._loop, self._is_watched = loop, is_watched
         self._outcome: OptimizeResult | None = None
         shows_progress = shows_progress and space.rank == 0
-        self._display = Display(space.order, run.nit, run.point) if shows_progress else None
+        self._display = Display(space.total_size, run.nit, run.point) if shows_progress else None
 
     def _announce(self, iteration: Iteration) -> None:
         """Tell whoever watches the run of this iteration. It may raise Halt."""

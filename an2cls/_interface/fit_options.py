@@ -118,7 +118,7 @@ def goal_of(ftol: Any, xtol: Any, gtol: Any, method: str, maxiter: Any) -> Goal:
         gtol_rel=0.0,
         ftol=ftol,
         xtol=number("xtol", xtol, 0.0),
-        automatic=True,
+        uses_default_test=True,
         maxiter=number("maxiter", maxiter, MAXITER),
         second_order=None,
         hess_tol=math.nan,

@@ -66,7 +66,7 @@ def _goal(keywords: dict[str, Any], scipy: SciPyOptions, own_preconditioner: boo
         gtol_rel=number("gtol_rel", given("gtol_rel"), 0.0),
         ftol=scipy.ftol,
         xtol=scipy.xtol,
-        automatic=not (tests_gradient or scipy.ftol or scipy.xtol),
+        uses_default_test=not (tests_gradient or scipy.ftol or scipy.xtol),
         norm=number("norm", given("norm"), 2.0, least=1),
         maxiter=number("maxiter", given("maxiter"), MAXITER),
         second_order=optional_flag("second_order", given("second_order")),

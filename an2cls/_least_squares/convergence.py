@@ -137,7 +137,7 @@ class GaussNewtonVerification(Verification):
         if not around.dimension:
             return True
         probe = Probe(model, self._gauss_newton.loss, around)
-        if not self._problem.gradients.order:
+        if not self._problem.gradients.is_differenced:
             probe.check_jacobian()
         shortfall = MAX_SHORTFALL / min(around.dimension, FEW_UNKNOWNS)
         is_complete, noise = model.undamped[1], data.residual_noise * data.column_norms

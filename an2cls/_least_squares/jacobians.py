@@ -89,6 +89,7 @@ class DifferencedJacobians(Jacobians):
     """Forward differences far from the solution, and central ones where success rests on them."""
 
     remembers = ("order", "last_cost")
+    is_differenced = True
 
     def __init__(self, fit: Fit, calls: Calls, domain: Domain):
         super().__init__(fit, calls, domain)

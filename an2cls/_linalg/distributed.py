@@ -48,10 +48,11 @@ class Distributed(Space):
         table = np.zeros((2, self._ranks))
         table[:, self.rank] = size, zlib.crc32(repr(settings).encode())
         sizes, digests = self.total(table).astype(int).tolist()
-        self.order, self.offset, self.widest = sum(sizes), sum(sizes[: self.rank]), max(sizes)
+        self.total_size, self.max_local_size = sum(sizes), max(sizes)
+        self.offset = sum(sizes[: self.rank])
         if len(set(digests)) > 1:
             raise ValueError("the ranks of comm differ in their options, derivatives or resume")
-        if self.order == 0:
+        if self.total_size == 0:
             raise ValueError("x0 is empty on every rank")
 
     def need_whole(self, refusal: str) -> None:

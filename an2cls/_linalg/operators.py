@@ -30,13 +30,13 @@ class Operator:
     __slots__ = (
         "apply",
         "csr",
-        "cut",
         "diagonals",
         "differenced",
         "fused",
         "local_sums",
         "matrix",
-        "whole",
+        "restrict",
+        "unrestricted",
     )
 
     def __init__(
@@ -57,8 +57,8 @@ class Operator:
         self.csr = (matrix.indptr, matrix.indices, matrix.data) if sparse else None
         # If this operator is restricted to the variables that bounds leave free: the operator on
         # all variables, and a function that restricts another operator in the same way.
-        self.whole: Operator | None = None
-        self.cut: Callable[[Operator], Operator] | None = None
+        self.unrestricted: Operator | None = None
+        self.restrict: Callable[[Operator], Operator] | None = None
         self.diagonals = diagonals.NONE  # a copy of the matrix, where `by_diagonals` has made one
 
 

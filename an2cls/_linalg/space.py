@@ -44,7 +44,9 @@ class Space:
     most_sums = 1 << 30  # that one message carries
 
     def __init__(self, size: int):
-        self.size = self.order = self.widest = size  # the entries here, in all, and most on a rank
+        self.size = size  # the entries that this process holds
+        self.total_size = size  # the number of unknowns, over all MPI ranks
+        self.max_local_size = size  # the most entries that any rank holds
         self.rank = self.offset = 0  # of this process, and of its first entry
         self.threads = _threads(size)
         self.serial = self.threads == 1  # whether one kernel call may do a whole Lanczos step

@@ -50,7 +50,7 @@ def assemble(
     if goal.second_order is None and not c.safeguards:  # the paper has no probe
         goal = goal._replace(second_order=False)
     if not (c.safeguards or goal.gtol_given or goal.gtol_rel):  # and always tests ‖g‖
-        goal = goal._replace(gtol=PAPER_GTOL, gtol_given=True, automatic=False)
+        goal = goal._replace(gtol=PAPER_GTOL, gtol_given=True, uses_default_test=False)
     if step == "exact":
         problem.space.need_whole("step='exact' would need the whole Hessian")
     preconditioner = choose_preconditioner(
@@ -104,13 +104,13 @@ def _departures(steps: StepChoice, c: Parameters, goal: Goal) -> list[Departure]
     space, limited = problem.space, goal.max_radius < math.inf
     bounded = problem.domain.limits is not None  # M's norm would count gradients that bounds hold
     tries_full_step = c.safeguards and c.caution and not goal.first_radius
-    is_small = space.order < LARGE_N
+    is_small = space.total_size < LARGE_N
     stops_at_gtol = c.safeguards and goal.inexact and goal.gtol + goal.gtol_rel > 0
     # `StepGrowthLimit` starts from the σ₀ that those before it have set.
     wanted = [
         (c.first_step or goal.first_radius) and FirstStep(c.first_step or 0.0, goal.first_radius),
         c.forcing and Forcing(c.forcing),
-        stops_at_gtol and NoOversolving(goal, space.order),
+        stops_at_gtol and NoOversolving(goal, space.total_size),
         tries_full_step and not is_small and FullFirstStep(steps),
         c.caution and StepGrowthLimit(c.caution),
         tries_full_step and is_small and FullFirstStep(steps),

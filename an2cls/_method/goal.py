@@ -10,12 +10,12 @@ class Goal(NamedTuple):
     gtol_rel: float  # zero if it is not given
     ftol: float  # zero if it is not given
     xtol: float  # zero if it is not given
-    automatic: bool  # whether no tolerance is given, so that the default one holds
+    uses_default_test: bool  # whether δ must meet the default tolerance of `criterion.py`
     maxiter: float
     second_order: bool | None  # True certifies, None probes, and False does neither
     hess_tol: float  # NaN if unset
     seed: int
-    norm: float = 2.0  # the order of that in which they hold
+    norm: float = 2.0  # the order of the norm in which gtol and gtol_rel hold
     first_radius: float = 0.0  # zero if unset
     max_radius: float = math.inf
     own_preconditioner: bool = False  # whether M is the user's, and so may be blamed
@@ -23,10 +23,10 @@ class Goal(NamedTuple):
 
     @property
     def seeks_saddle(self) -> bool:
-        """Whether that test looks for a saddle itself, and not `second_order.py` after it."""
+        """Whether the convergence test looks for a saddle, and not `second_order.py` after it."""
         return self.second_order is None and math.isnan(self.hess_tol)
 
     @property
     def tests_decrement(self) -> bool:
         """Whether success can come from the Newton decrement, and not only from the gradient."""
-        return self.automatic or self.ftol > 0 or self.xtol > 0
+        return self.uses_default_test or self.ftol > 0 or self.xtol > 0

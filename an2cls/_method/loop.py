@@ -175,7 +175,7 @@ class Loop:
 
     def _apply(self, remedy: Remedy) -> None:
         run = self.run
-        if self.problem.gradients.order:  # they may have been refined
+        if self.problem.gradients.is_differenced:  # they may have been refined
             run.retake_gradient(self.problem)
         if remedy is Remedy.RESTART:
             self._forget()
@@ -194,7 +194,7 @@ class Loop:
     def _drop_model(self) -> None:
         self._model, self.run.tried_sigmas = None, ()
         # A checkpoint holds no model, but the memories from which it can be built again.
-        self.before_model = self.problem.ledger.read(), self.steps.preconditioner.memory()
+        self.before_model = self.problem.memory.read(), self.steps.preconditioner.memory()
         self._products_before = self.problem.budget.nprod
         self._measured = self.problem.noise.measured
 

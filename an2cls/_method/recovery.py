@@ -21,7 +21,7 @@ from .run import Run
 
 # M is singular if it shrinks the gradient this much more than a random vector. That is the root of
 # the largest condition number that float64 resolves.
-SINGULAR = 1e-7
+SINGULAR_RATIO = 1e-7
 
 
 class Remedy(Enum):
@@ -91,7 +91,7 @@ class Recovery:
         is_noise = self._is_noise(run)
         self.progress.note_measurement(has_explained or is_noise)
         if is_noise:
-            advice = " Pass jac if you can." if gradients.order else ""
+            advice = " Pass jac if you can." if gradients.is_differenced else ""
             finding = f"Noise hides the gradient. {self._describe_noise(run)}{advice}"
             raise Halt(Status.STALLED, finding)
         return has_explained
@@ -123,4 +123,4 @@ class Recovery:
             return False
         space = self._problem.space
         v = space.random(np.random.default_rng(0))
-        return model.norm / point.norm < SINGULAR * model.dual_norm(v) / space.norm(v)
+        return model.norm / point.norm < SINGULAR_RATIO * model.dual_norm(v) / space.norm(v)

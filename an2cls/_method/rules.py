@@ -78,12 +78,12 @@ class Rules:
         """Step 2. Return each σ that the model was given, and the trial for the last of them."""
         sigma = run.sigma
         sigmas: tuple[float, ...] = ()
-        for cuts in range(MOST_CUTS):
+        for _ in range(MOST_CUTS):
             trial, ratio = model.trial(sigma), 1.0
             sigmas += (sigma,)
             self._hooks = self._secant if trial.kind is StepKind.SECANT else self._newton
             for hook in self._hooks.excess:
-                ratio = hook(run, trial, cuts) if ratio == 1 else ratio
+                ratio = hook(run, trial) if ratio == 1 else ratio
             if not 0 < ratio < 1:
                 break
             sigma = shorter(ratio, sigma, model, trial, self._paper.c.kappa_c)

@@ -18,16 +18,17 @@ from .run import Run
 
 USUAL_TOLERANCE = 1e-3  # for hess_tol, where there is no gtol and the curvature is at least 1
 LARGEST_TOLERANCE = 1e150  # its square must not overflow
-MANIFOLD = 100  # near a manifold of minimisers, λmin is above about -MANIFOLD·‖g‖/‖x‖
+# Near a manifold of minimisers, λmin is above about -‖g‖/‖x‖ times this.
+MANIFOLD_CURVATURE = 100
 # The products that a probe may take.
 PROBE_SHARE = 1 / 12  # of the products and iterations so far
 PROBE_LEAST = 3
 PROBE_THOROUGH = 30  # where they span all of space, or a symmetry has kept the run from some of it
 PROBE_STATIONARY = 1000  # from a start that has not been left
-SYMMETRIC = 0.7  # a gradient with a smaller share of different entries betrays a symmetry
+MIN_DISTINCT_SHARE = 0.7  # of the entries of the gradient; fewer distinct ones suggest a symmetry
 NO_SADDLE = "A probe found no saddle; second_order=True makes sure."
 POSITIVE_DEFINITE = "The curvature was measured in every direction, and is positive."
-RETRIES = 3  # of a search whose find is an error of differences
+RETRIES = 3  # of a search whose negative curvature proves to be an error of differences
 
 
 def examine(
@@ -41,7 +42,7 @@ def examine(
     if run.verdict and goal.seeks_saddle and not _has_weakly_active_bound(run, problem, weak):
         note = NO_SADDLE if run.inverse_factor is None else POSITIVE_DEFINITE
         raise Halt(Status.CONVERGED, run.met, note)
-    if certify and run.inverse_factor is not None and problem.gradients.order:
+    if certify and run.inverse_factor is not None and problem.gradients.is_differenced:
         # Differences along the axes would be less accurate than those of the convergence test.
         run.min_curvature = float(np.linalg.norm(run.inverse_factor, 2)) ** -2
         raise Halt(Status.CONVERGED, run.met, POSITIVE_DEFINITE)
@@ -101,7 +102,7 @@ def _tolerance(run: Run, problem: Problem, goal: Goal) -> float:
             USUAL_TOLERANCE * min(run.first_norm / distance if distance else 1.0, 1.0),
             distance or 1.0,
         )
-    return usual if goal.second_order else min(usual, MANIFOLD * point.norm / size)
+    return usual if goal.second_order else min(usual, MANIFOLD_CURVATURE * point.norm / size)
 
 
 def _budget(run: Run, problem: Problem) -> float:
@@ -109,12 +110,13 @@ def _budget(run: Run, problem: Problem) -> float:
         return PROBE_STATIONARY
     space, g = problem.space, run.point.g
     budget = max(PROBE_SHARE * (problem.budget.nprod + run.nit), PROBE_LEAST)
-    if budget >= PROBE_THOROUGH or problem.gradients.order:  # a product then costs n calls
+    if budget >= PROBE_THOROUGH or problem.gradients.is_differenced:  # a product then costs n calls
         return budget
     fractions = np.frexp(abs(g))
     different = np.unique(np.ldexp(fractions[0].round(6), fractions[1])).size
-    symmetric = space.total(np.array([float(different)]))[0] <= SYMMETRIC * space.order + 1
-    return PROBE_THOROUGH if symmetric or space.order <= PROBE_THOROUGH else budget
+    distinct = space.total(np.array([float(different)]))[0]
+    symmetric = distinct <= MIN_DISTINCT_SHARE * space.total_size + 1
+    return PROBE_THOROUGH if symmetric or space.total_size <= PROBE_THOROUGH else budget
 
 
 def _is_spurious(found: Curvature, hessian: Operator, problem: Problem) -> bool:

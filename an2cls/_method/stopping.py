@@ -49,7 +49,7 @@ class Stopping:
         point, problem = run.point, self._problem
         if not point.f < VERY_LOW_F * max(1.0, abs(run.first_f), run.first_norm * run.start_size):
             return
-        if run.met or not problem.domain.is_endless():
+        if run.met or not problem.domain.is_unbounded():
             return
         if point.f < NEAR_OVERFLOW or problem.space.norm(point.x) > VERY_LARGE_X * run.start_size:
             raise Halt(Status.UNBOUNDED, f"f fell to {point.f:.3g}.")

@@ -11,7 +11,7 @@ class Tolerance:
     def __init__(self, problem: Problem, goal: Goal):
         self._problem, self._goal = problem, goal
         # The norm that is asked for is at least this times the Euclidean one.
-        self._least = min(problem.space.order ** (1 / goal.norm - 1 / 2), 1.0)
+        self._least = min(problem.space.total_size ** (1 / goal.norm - 1 / 2), 1.0)
 
     def met(self, run: Run) -> str:
         """Say which test the current point meets, or return an empty string."""
@@ -20,7 +20,7 @@ class Tolerance:
             return run.verdict
         if not (goal.gtol_given or goal.gtol_rel) and goal.tests_decrement:
             # At such a start the test would only seek a saddle, which `second_order` is to do.
-            is_exact_zero = not (point.norm or run.nit or self._problem.gradients.order)
+            is_exact_zero = not (point.norm or run.nit or self._problem.gradients.is_differenced)
             return "the gradient is zero." * (is_exact_zero and goal.second_order is not None)
         relative = goal.gtol_rel and goal.gtol_rel * run.first_size
         if self._least * point.norm > (relative if relative > goal.gtol else goal.gtol):

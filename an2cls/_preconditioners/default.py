@@ -57,7 +57,7 @@ class DefaultPreconditioner(LimitedMemory):
         space = problem.space
         may_search = (
             space.sums_are_free
-            and space.order >= MIN_N_FOR_SEARCH
+            and space.total_size >= MIN_N_FOR_SEARCH
             and not problem.hessians.costs_gradients
         )
         # The entries in a row of H: NaN before the sparsity test, and inf if no search is to come.
@@ -153,7 +153,7 @@ class DefaultPreconditioner(LimitedMemory):
 
         if hessian.differenced:  # its errors would be mistaken for entries
             return math.inf
-        product, n = counted(self._problem, hessian.whole or hessian), self._space.size
+        product, n = counted(self._problem, hessian.unrestricted or hessian), self._space.size
         length = row_length(product, n, np.random.default_rng(0))
         return length if n * length <= self._max_entries() else math.inf
 
@@ -162,7 +162,8 @@ class DefaultPreconditioner(LimitedMemory):
 
         if hessian.differenced or row_length == math.inf:
             return None
-        product, rng = counted(self._problem, hessian.whole or hessian), np.random.default_rng(0)
+        product = counted(self._problem, hessian.unrestricted or hessian)
+        rng = np.random.default_rng(0)
         return find_pattern(product, self._space.size, row_length, rng, self._max_entries())
 
     def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:

@@ -51,12 +51,12 @@ class LimitedMemory(Preconditioner):
         """Unless `with_matrices`, it does not precondition a Hessian that is a matrix."""
         self._space = space = problem.space
         self._problem, self._with_matrices = problem, with_matrices
-        n = space.order
+        n = space.total_size
         self._dtype = np.float32 if n >= MIN_N_FOR_FLOAT32 else np.float64
         default = max(min(MAX_PAIRS, PAIRS_TIMES_N // n), MIN_PAIRS)
         wanted = maxcor or default
-        pair_bytes = 2 * np.dtype(self._dtype).itemsize * space.widest
-        vector_bytes = 8 * WORK_VECTORS * space.widest
+        pair_bytes = 2 * np.dtype(self._dtype).itemsize * space.max_local_size
+        vector_bytes = 8 * WORK_VECTORS * space.max_local_size
         affordable = slots_within(max_memory / 2 - vector_bytes, pair_bytes)
         # The spare slots keep the pairs that one iteration displaces, for a checkpoint.
         slots = int(min(wanted + 1 + RITZ_PAIRS, affordable))
@@ -120,7 +120,7 @@ class LimitedMemory(Preconditioner):
             self.engaged = self.diagonal is not None
         if not self.engaged or self.diagonal is None:
             return None
-        max_pairs = max(LANCZOS_PAIRS_TIMES_N // self._space.order, MIN_LANCZOS_PAIRS)
+        max_pairs = max(LANCZOS_PAIRS_TIMES_N // self._space.total_size, MIN_LANCZOS_PAIRS)
         return self._pairs.operator(self.diagonal, self.gamma, self.factor, max_pairs)
 
     def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:

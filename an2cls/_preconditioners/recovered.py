@@ -89,7 +89,7 @@ class Recovered(Preconditioner):
         else:
             self._rule.record(self._rule.end_solve(), predicted=0.0)
             if self._recovery_is_due():
-                self._recover(hessian.whole or hessian)
+                self._recover(hessian.unrestricted or hessian)
         operator = self._matrix and self._inner.at(point, self._restricted_like(hessian))
         colouring, n = self._colouring, self._problem.space.size
         floats = 2 * colouring.indices.size + WORK_VECTORS * n  # the old matrix and the new
@@ -114,7 +114,7 @@ class Recovered(Preconditioner):
     def _restricted_like(self, hessian: Operator) -> Operator:
         """Return the matrix on the variables that are free now, which may change at every point."""
         assert self._matrix
-        return hessian.cut(self._matrix) if hessian.cut else self._matrix
+        return hessian.restrict(self._matrix) if hessian.restrict else self._matrix
 
     def _check_pattern(self, matrix: sp.csr_array, hessian: Operator) -> bool:
         """A pattern that was found at one point lacks the entries that were zero there."""

@@ -30,8 +30,10 @@ RELATIVE_STEP = 1e-6  # about ten times float32's ε, so it gives a digit of the
 def diagonal_by_differences(problem: Problem, point: Point) -> Array | None:
     """Return 1/|Hᵢᵢ| from one gradient for each unknown, if n is small and g badly scaled."""
     space, x, sizes = problem.space, point.x, abs(point.g)
-    has_exact_gradient = not problem.gradients.order
-    if not (space.order <= MAX_N_FOR_DIFFERENCES and has_exact_gradient and space.sums_are_free):
+    has_exact_gradient = not problem.gradients.is_differenced
+    if not (
+        space.total_size <= MAX_N_FOR_DIFFERENCES and has_exact_gradient and space.sums_are_free
+    ):
         return None
     if not sizes.max() > MIN_GRADIENT_RATIO * sizes.min(where=sizes > 0, initial=math.inf):
         return None
@@ -67,7 +69,7 @@ def diagonal_by_equilibration(problem: Problem, point: Point, hessian: Operator)
             space.synchronise()
             with np.errstate(all="ignore"):
                 np.hypot(sizes, scale * image, out=sizes)
-        typical = space.norm(sizes) / math.sqrt(space.order)
+        typical = space.norm(sizes) / math.sqrt(space.total_size)
         if not 1 / MAX_SCALE < typical < MAX_SCALE:
             return None
         if sweep == 0 and not _is_badly_scaled(space, sizes):
@@ -85,4 +87,4 @@ def _is_badly_scaled(space: Space, sizes: Array) -> bool:
     logs = np.log10(sizes[sizes > 0])
     logs -= _mean(space, logs)
     above, below = space.count(logs > OUTLYING_DECADES), space.count(logs < -OUTLYING_DECADES)
-    return min(above, below) >= MIN_OUTLYING_FRACTION * space.order
+    return min(above, below) >= MIN_OUTLYING_FRACTION * space.total_size

@@ -80,7 +80,7 @@ class Box(Domain):
     def contains(self, x: Array) -> bool:
         return not self._space.count(self.project(x) != x)
 
-    def is_endless(self) -> bool:
+    def is_unbounded(self) -> bool:
         return bool(self._space.count(np.isinf(self.lower) | np.isinf(self.upper)))
 
     def projected_gradient(self, x: Array, g: Array) -> Array:

@@ -10,7 +10,7 @@ from ..kernels.jit import Array
 
 SCHEMES = ("2-point", "3-point", "cs")
 COMPLEX_STEP = 1e-30  # nothing is subtracted, so any step serves whose square is negligible
-FINE = 4  # the highest order
+FINE_ORDER = 4  # the highest order
 Limits = tuple[Array, Array] | None  # no function is called outside them
 
 # Weights of f(x + k·h) - f(x), by order of accuracy.

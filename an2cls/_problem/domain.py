@@ -53,7 +53,8 @@ class Domain:
     def contains(self, x: Array) -> bool:
         return True
 
-    def is_endless(self) -> bool:
+    def is_unbounded(self) -> bool:
+        """Whether some unknown lacks a bound on at least one side."""
         return True
 
     def finite_hessian(self, hessian: Any, x: Array) -> Any:

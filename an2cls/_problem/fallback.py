@@ -54,7 +54,7 @@ class Fallback(Remembers):
         They are one-sided, since only that side is known to be feasible.
         """
         source, space, gradients = self.source, self._calls.space, self._gradients
-        if source.costs_gradients or source.learnt or gradients.order:
+        if source.costs_gradients or source.is_quasi_newton or gradients.is_differenced:
             return False
         moved, no_asymmetry = step != 0, np.zeros_like(step)
 

@@ -11,26 +11,27 @@ from .._base.memory import Memory, Remembers
 from ..kernels.jit import EPS, Array
 from . import differences
 from .calls import Calls
-from .differences import FINE, SCHEMES, DifferenceSteps
+from .differences import FINE_ORDER, SCHEMES, DifferenceSteps
 from .domain import Domain
 from .noise import POINTS
 from .point import Point
 from .stencils import USABLE_ROUGHNESS, Line
 
 REFINE_MARGIN = 30  # differences are refined once g is within this factor of gtol or of their error
-GTOL_MARGIN = 10  # fine steps are long enough for rounding to blur g by gtol over this
+GTOL_MARGIN = 10  # fine steps are long enough to keep the noise in g below gtol over this
 MOST_STEPS_FROM_CENTRE = 30  # steps, beyond which the bias of a forward difference is not trusted
 ONE_SIDED_ERROR = 10  # times the noise; it is the sum of the sizes of that stencil's weights
-ROUNDINGS = 1e3  # errors of x, that those in a gradient may come to
-IRRATIONAL_MOVE = 1e-3 / math.pi  # relative; it leaves no round entry in x
-SPREAD, ULPS = 2, 16  # noise is sampled over this many steps of the run, and rounding errors of x
+ROUNDING_ERRORS = 1e3  # of x; the rounding in a gradient may have the effect of this many
+NEARBY_OFFSET = 1e-3 / math.pi  # relative; it leaves no round entry in x
+# Noise is sampled at a spacing of this many steps of the run, plus this many rounding errors of x.
+NOISE_STEPS, NOISE_ULPS = 2, 16
 
 
 class Gradients(Remembers):
     """The user's own gradient, and the base of the other sources."""
 
-    order = 0  # of the differences that stand in for the gradient; zero where it is exact
-    coarse = False  # whether success may not yet rest on them
+    is_differenced = False  # whether the gradient comes from finite differences
+    coarse = False  # whether those are still too inaccurate for a test of success
 
     def __init__(self, calls: Calls, domain: Domain):
         self._calls, self._domain, self._space = calls, domain, calls.space
@@ -48,9 +49,8 @@ class Gradients(Remembers):
 
     def eps(self, x: Array) -> float:
         """Return the relative precision of the gradient."""
-        if (
-            self._noise.gradient_eps > EPS and not self._knows_precision
-        ):  # a round g, such as 0, says little
+        # A g with round entries, such as 0, does not show its precision.
+        if self._noise.gradient_eps > EPS and not self._knows_precision:
             self._calls.gradient(self._nearby(x))
         self._knows_precision = True
         return self._noise.gradient_eps
@@ -61,7 +61,7 @@ class Gradients(Remembers):
 
     def resolution(self, x: Array) -> float:
         """Return the error in x that rounding alone may leave."""
-        return ROUNDINGS * self._noise.gradient_eps * self._space.norm(x)
+        return ROUNDING_ERRORS * self._noise.gradient_eps * self._space.norm(x)
 
     def refine(self) -> bool:
         """Move on to finer differences, and return whether that changes anything."""
@@ -74,7 +74,7 @@ class Gradients(Remembers):
     def measure_noise(self, point: Point, step: Array) -> None:
         """Sample f and g in a random direction, at about the distance of a step of the run."""
         x, space, domain = point.x, self._space, self._domain
-        size = SPREAD * abs(step) + ULPS * self.eps(x) * abs(x)
+        size = NOISE_STEPS * abs(step) + NOISE_ULPS * self.eps(x) * abs(x)
         move = domain.inward(
             x, np.copysign(size, space.random(np.random.default_rng(0))), steps=POINTS - 1
         )
@@ -90,7 +90,7 @@ class Gradients(Remembers):
 
     def _nearby(self, x: Array) -> Array:
         """Return a point with no round entries, at which a function shows its precision."""
-        return self._domain.project(x + IRRATIONAL_MOVE * np.maximum(abs(x), 1))
+        return self._domain.project(x + NEARBY_OFFSET * np.maximum(abs(x), 1))
 
 
 class ComplexStep(Gradients):
@@ -109,29 +109,38 @@ class Differenced(Gradients):
     """
 
     remembers = ("order", "centre", "steps", "bias", "valid_radius", "size")
+    is_differenced = True
 
     def __init__(
         self, calls: Calls, domain: Domain, order: int, gtol: float, given: DifferenceSteps
     ):
         super().__init__(calls, domain)
-        self.order, self._gtol, self._given = order, gtol, given
+        self.order = order  # of accuracy: 1 or 2 while the differences are coarse, and then 4
+        self._gtol, self._given = gtol, given
         self.centre: Array | None = None  # of the last fine gradient
         self.size = 0.0  # of f, at the first gradient
+        # For each unknown, from the last fine gradient: its step, the bias of a forward difference,
+        # and the distance from the centre within which that bias holds.
         self.steps = self.bias = self.valid_radius = np.zeros(0)
 
     @property
     def coarse(self) -> bool:  # type: ignore[override]
-        return self.order < FINE
+        return self.order < FINE_ORDER
 
     def at(self, x: Array, f: float = math.nan) -> Array:
         if not math.isfinite(f):
             return np.full_like(x, math.nan)
-        if self._noise.value_eps > EPS and not (self._given and self.coarse):  # learn it first
-            self._value(self._nearby(x))
+        if self._noise.value_eps > EPS and not (self._given and self.coarse):
+            self._value(self._nearby(x))  # the steps depend on the precision of f, which this shows
         self.size = self.size or abs(f)
         if self.coarse:
             return differences.gradient(
-                self._value, x, f, self.order, self._usual(x, self.order), self._domain.limits
+                self._value,
+                x,
+                f,
+                self.order,
+                self._default_steps(x, self.order),
+                self._domain.limits,
             )
         if self.centre is not None and (abs(x - self.centre) <= self.valid_radius).all():
             g = differences.forward(self._value, x, f, self.steps, self._domain.limits)
@@ -139,7 +148,7 @@ class Differenced(Gradients):
                 return g - self.bias
         return self._fine(x, f)
 
-    def _usual(self, x: Array, order: int) -> Array:
+    def _default_steps(self, x: Array, order: int) -> Array:
         default = self._noise.value_eps ** (1 / (order + 1)) * np.maximum(abs(x), 1)
         return self._given.at(x, default)
 
@@ -148,7 +157,11 @@ class Differenced(Gradients):
             np.full(x.size, -math.inf),
             np.full(x.size, math.inf),
         )
-        steps = self._usual(x, order=2) if self.centre is None or self._given else abs(self.steps)
+        steps = (
+            self._default_steps(x, order=2)
+            if self.centre is None or self._given
+            else abs(self.steps)
+        )
         eps = self._noise.value_eps
         error = self._gtol / (GTOL_MARGIN * math.sqrt(x.size)) or math.inf
         moved, found, size = x.copy(), [], max(abs(f), self.size)
@@ -178,10 +191,12 @@ class Differenced(Gradients):
             held |= steps == 0
             unused = (g == 0) & (curvature == 0) & (third == 0)
             errors = np.where(held | unused, 0.0, noise / abs(steps))
-            lost = np.where(
+            x_errors = np.where(
                 errors > 0, errors / abs(curvature * (roughness < USABLE_ROUGHNESS)), 0.0
             )
-        self._noise.note(float(np.median(noise)), self._space.norm(errors), self._space.norm(lost))
+        self._noise.note(
+            float(np.median(noise)), self._space.norm(errors), self._space.norm(x_errors)
+        )
         return g
 
     def point(self, x: Array, f: float) -> Point:
@@ -202,10 +217,12 @@ class Differenced(Gradients):
         if not self.coarse:
             return self._noise.in_gradient
         eps = self._noise.value_eps
-        return abs(f) * math.sqrt(self._space.order) * eps ** (self.order / (self.order + 1)) / 2
+        return (
+            abs(f) * math.sqrt(self._space.total_size) * eps ** (self.order / (self.order + 1)) / 2
+        )
 
     def refine(self) -> bool:
-        coarse, self.order = self.coarse, FINE
+        coarse, self.order = self.coarse, FINE_ORDER
         return coarse
 
     def measure_noise(self, point: Point, step: Array) -> None:
@@ -218,7 +235,7 @@ class Differenced(Gradients):
         """For products: a gradient whose bias is the same at every point near this one, its value
         here, and for each variable a move that changes it by far more than its noise."""
         x, limits = point.x, self._domain.limits
-        steps = self._usual(x, order=2) if self.centre is None else abs(self.steps)
+        steps = self._default_steps(x, order=2) if self.centre is None else abs(self.steps)
         fitted = self.centre is not None and not limits and (self.steps > 0).all()
 
         def gradient(near: Array, f: float | None = None) -> Array:
@@ -229,7 +246,7 @@ class Differenced(Gradients):
         return gradient, point.g + self.bias if known else gradient(x, point.f), steps
 
     def restore(self, memory: Memory) -> None:
-        if memory.get("order") == FINE:
+        if memory.get("order") == FINE_ORDER:
             super().restore(memory)
         self.size = memory.get("size", 0.0)
 

@@ -1,6 +1,7 @@
 """The sources of the Hessian. `choose_hessian` picks one for the whole run."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,10 @@ from .quasi_newton import QuasiNewton
 # Of products, relative. Inexact solves and float32 leave less than this, and an error in the
 # user's formula leaves an asymmetry of order one.
 MAX_ASYMMETRY = 0.02
-NONLINEAR = 1e-4  # far above the rounding of float32, so more comes from inexact solves
+MAX_NONLINEARITY = 1e-4  # far above the rounding of float32, so more comes from inexact solves
 LEAST_SIGNAL = 100  # of a difference over its noise, so that a product has two digits
-SHORTER = 0.25  # of the usual step; the change in the product is then about the size of its error
+# Of the usual step; the change in the product is then about the size of its error.
+ERROR_STEP_SHARE = 0.25
 
 
 class Inexact(Halt):
@@ -38,13 +40,13 @@ class Inexact(Halt):
 
 
 class Hessians(Remembers):
-    """The user's `hessp`, and the base of the other sources."""
+    """The user's `hessp`, and the base of the other sources. Most override only `at`."""
 
-    remembers = ("symmetric",)
-    symmetric = False  # whether the products have passed the costly test for it
+    remembers: Mapping[str, str] | tuple[str, ...] = {"symmetric": "is_symmetry_tested"}
+    is_symmetry_tested = False  # whether `prove_symmetric` has run, which it need do only once
     costs_gradients = False  # whether a product costs a gradient or more
     is_differenced = False  # whether a product is a difference of gradients
-    learnt = False  # whether `at` gives a stand-in for the Hessian
+    is_quasi_newton = False  # whether `at` gives a quasi-Newton matrix, and only `true_at` gives H
 
     def __init__(self, calls: Calls, domain: Domain):
         self._calls, self._domain, self._space = calls, domain, calls.space
@@ -54,7 +56,7 @@ class Hessians(Remembers):
         return Operator(self._calls.products(point.x))
 
     def true_at(self, point: Point) -> Operator:
-        """Return H, and no stand-in for it."""
+        """Return H for the tests of `second_order.py`, which no quasi-Newton matrix can serve."""
         return self.at(point)
 
     def error(self, point: Point, hessian: Operator) -> float:
@@ -62,17 +64,17 @@ class Hessians(Remembers):
         return 0.0
 
     def parts(self) -> list[Remembers]:
-        """Return those that go into a checkpoint."""
+        """Return the objects whose memory goes into a checkpoint."""
         return [self]
 
     def prove_symmetric(self, hessian: Operator) -> None:
         """Halt unless three products show that H is symmetric."""
-        self.symmetric = True
+        self.is_symmetry_tested = True
         self._calls.budget.charge(3)
         rng, space = np.random.default_rng(0), self._space
         if asymmetry(hessian.apply, space, rng) > MAX_ASYMMETRY:
             self._calls.budget.charge(3)
-            if nonlinearity(hessian.apply, space, rng) > NONLINEAR:
+            if nonlinearity(hessian.apply, space, rng) > MAX_NONLINEARITY:
                 raise Inexact(Status.BAD_HESSIAN, "The products (hess or hessp) are too inexact.")
             raise Halt(Status.BAD_HESSIAN, "The Hessian (hess or hessp) is not symmetric.")
 
@@ -116,10 +118,10 @@ class Constant(Matrices):
         return operator
 
 
-class Updated(Matrices):
+class QuasiNewtonMatrices(Matrices):
     """One of SciPy's update strategies. Another source gives the true Hessian."""
 
-    learnt = True
+    is_quasi_newton = True
 
     def __init__(self, calls: Calls, domain: Domain, strategy: QuasiNewton, true: Hessians):
         super().__init__(calls, domain)
@@ -174,9 +176,9 @@ class DifferencedProducts(Hessians):
 
     def _steps(self, x: Array) -> Array:
         """Return a step for each variable, between the finest move that the gradient shows and the
-        distance over which H may change. The distance from the start stands in for the latter."""
+        distance over which H may change. The distance from the start estimates the latter."""
         space, eps, size = self._space, self._gradients.eps(x), abs(x)
-        distance, root = abs(x - self._calls.origin), math.sqrt(space.order)
+        distance, root = abs(x - self._calls.origin), math.sqrt(space.total_size)
         if typical := space.norm(distance) / root:
             distance = np.where(distance > 0, distance, typical)
         else:
@@ -194,7 +196,7 @@ class DifferencedProducts(Hessians):
         w = hessian.apply(v)
         space.synchronise()
         self._calls.budget.charge(2)
-        change = space.add(self.at(point, SHORTER).apply(v), -1.0, w)
+        change = space.add(self.at(point, ERROR_STEP_SHARE).apply(v), -1.0, w)
         return space.norm(change) / (space.norm(v) or 1.0)
 
 
@@ -220,5 +222,7 @@ def choose_hessian(
         products = DifferencedProducts(calls, domain, gradients, hess == "3-point", steps)
     if isinstance(hess, HessianUpdateStrategy):
         calls.space.need_whole("hess cannot be a quasi-Newton matrix; try M='lbfgs'")
-        return Updated(calls, domain, QuasiNewton(hess, calls.space.size, max_memory), products)
+        return QuasiNewtonMatrices(
+            calls, domain, QuasiNewton(hess, calls.space.size, max_memory), products
+        )
     return products

@@ -11,11 +11,15 @@ from typing import NamedTuple
 from .noise import noise_gain, noise_level
 
 GOOD_ROUGHNESS, USABLE_ROUGHNESS = 1e-4, 1e-2  # curvature right to four digits, and to two
-FACTOR, FLAT_FACTOR = 16.0, 4096.0  # between two steps, and where f has not changed at all
-TRIES = 24
-CUT, CUTS = 1e-3, 4  # of a step that bends f by its whole size, and how often
+# The ratio of one step to the next, and that ratio where f has not changed at all.
+STEP_FACTOR, FLAT_STEP_FACTOR = 16.0, 4096.0
+MOST_STENCILS = 24  # in the search for a longer step, and in that for a shorter one
+# A step whose second difference exceeds the size of f is cut to this share of the length at which
+# the two would be equal, at most this often.
+CUT_FACTOR, MOST_CUTS = 1e-3, 4
 LEAST_STEP = 4  # spacings of floating-point numbers
-STRAIGHT = 1e-3  # of the first difference, what counts as a second, so that a line is smooth
+# This share of the first difference is added to the second, so that a linear f counts as smooth.
+SLOPE_SHARE = 1e-3
 ROUNDING_ERRORS = 100  # rounding errors, from which a difference is more than those
 # A longer stencil must give the slope of a shorter one, to within this many times the latter's
 # third and fourth differences. Those are single samples of its error, and can be low by chance.
@@ -28,17 +32,17 @@ class Stencil(NamedTuple):
     bias: float  # of that forward difference
     curvature: float
     noise: float  # in f, as far as the values show it
-    third: float  # difference
+    third: float  # the third difference
     roughness: float  # from 0 for a parabola to about 1; infinite if f is not finite
-    short: bool  # whether rounding explains that
+    is_too_short: bool  # whether rounding explains the third and fourth differences
 
     def is_flat(self) -> bool:
-        return self.short and self.roughness >= 1
+        return self.is_too_short and self.roughness >= 1
 
     def rules_out(self, longer: "Stencil") -> bool:
         """Whether a longer stencil has another slope, as where f is singular at a bound."""
         error = (noise_gain(4) * self.noise + abs(self.third)) / abs(self.step or 1.0)
-        return not self.short and abs(longer.slope - self.slope) > SLOPE_AGREEMENT * error
+        return not self.is_too_short and abs(longer.slope - self.slope) > SLOPE_AGREEMENT * error
 
 
 _NONE = Stencil._make([0.0] * len(Stencil._fields))
@@ -82,13 +86,13 @@ class Line(NamedTuple):
         second, third = b - 2 * c + d, (e - a) / 2 - (d - b)
         fourth = a - 4 * b + 6 * c - 4 * d + e
         rounding = self.rounding + math.ulp(max(map(abs, rises)))
-        short = abs(fourth) + abs(third) <= ROUNDING_ERRORS * rounding
-        second_size = abs(second) + STRAIGHT * abs(slope) * short + rounding
+        is_too_short = abs(fourth) + abs(third) <= ROUNDING_ERRORS * rounding
+        second_size = abs(second) + SLOPE_SHARE * abs(slope) * is_too_short + rounding
         skew = min(abs(third) / second_size, 1.0)
         roughness = min((abs(fourth) + rounding) / second_size + skew * skew, 1.0)
         noise = max(noise_level([fourth], 4), self.rounding)
         bias = (rises[1 - first] - slope) / h
-        return Stencil(h, slope / h, bias, second / h / h, noise, third, roughness, short)
+        return Stencil(h, slope / h, bias, second / h / h, noise, third, roughness, is_too_short)
 
     def fitted(self, h: float, error: float) -> Stencil:
         """Search from `h` for a smooth stencil, whose slope is within `error` if it can be."""
@@ -97,19 +101,22 @@ class Line(NamedTuple):
             return found.roughness <= GOOD_ROUGHNESS and found.noise <= error * abs(found.step)
 
         best = self.stencil(h)
-        for _ in range(CUTS):
+        for _ in range(MOST_CUTS):
             if not (second_size := abs(best.curvature) * best.step * best.step) > self.size > 0:
                 break
             best = self.stencil(
-                abs(best.step) * max(CUT * math.sqrt(self.size / second_size), CUT * CUT)
+                abs(best.step)
+                * max(CUT_FACTOR * math.sqrt(self.size / second_size), CUT_FACTOR * CUT_FACTOR)
             )
         first = best
-        for longer in (first.short, not first.short):
+        for longer in (first.is_too_short, not first.is_too_short):
             found, length = first, abs(first.step)
-            for _ in range(TRIES):
+            for _ in range(MOST_STENCILS):
                 if good(best):
                     return best
-                length *= (FLAT_FACTOR if found.is_flat() else FACTOR) if longer else 1 / FACTOR
+                is_flat = longer and found.is_flat()
+                growth = FLAT_STEP_FACTOR if is_flat else STEP_FACTOR
+                length *= growth if longer else 1 / STEP_FACTOR
                 before, found = found, self.stencil(length)
                 if longer and first.rules_out(found):
                     break
@@ -122,9 +129,9 @@ class Line(NamedTuple):
                 if has_no_information or is_better:
                     best = found
                 worse = found.roughness > best.roughness and best.roughness < USABLE_ROUGHNESS
-                if worse or found.step == before.step or (found.short and not longer):
+                if worse or found.step == before.step or (found.is_too_short and not longer):
                     break
-                if longer and not found.short and found.roughness > best.roughness:
+                if longer and not found.is_too_short and found.roughness > best.roughness:
                     break
             if best.roughness < USABLE_ROUGHNESS and best is not first:
                 break

@@ -112,7 +112,7 @@ class StepChoice(Remembers):
             return self._hessian[1]
         self._hessian = None  # free the old one first
         hessian = problem.hessians.at(point)
-        if hessian.matrix is not None and not problem.hessians.learnt:
+        if hessian.matrix is not None and not problem.hessians.is_quasi_newton:
             self._hessian = point.x, hessian
         return hessian
 
@@ -160,7 +160,7 @@ class StepChoice(Remembers):
         """
         self.kinds[-1].release()  # the measurement takes the place of the Lanczos basis
         hessians, hessian, self.hessian_point = self.problem.hessians, None, None
-        if not (hessians.is_differenced or hessians.learnt):
+        if not (hessians.is_differenced or hessians.is_quasi_newton):
             with contextlib.suppress(PointFault):  # differences take its place
                 hessian = self._on(free, self.hessian(point))
         inverse = self._inverse(point, free, hessian)
@@ -209,7 +209,7 @@ class StepChoice(Remembers):
     def _curvature(self, point: Point, hessian: Operator, search: Search) -> Curvature:
         def inverse() -> Operator | None:
             # A certificate needs a start that is uniform in the norm used, and so uses no M.
-            plain = search.certify or self.problem.hessians.learnt
+            plain = search.certify or self.problem.hessians.is_quasi_newton
             operator = None if plain else self.preconditioner.for_curvature_test(point, hessian)
             return operator and self._restrict(operator)
 

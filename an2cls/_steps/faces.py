@@ -36,7 +36,8 @@ def restricted(operator: Operator, free: Array, space: Space) -> Operator:
     matrix = operator.matrix
     if matrix is None:
         masked = _masked(operator, free)
-        masked.whole, masked.cut = operator, lambda other: restricted(other, free, space)
+        masked.unrestricted = operator
+        masked.restrict = lambda other: restricted(other, free, space)
         return masked
     held, diagonal = np.flatnonzero(~free), abs(matrix.diagonal())
     filler = float(diagonal.max(where=free, initial=0.0)) or 1.0

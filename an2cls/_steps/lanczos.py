@@ -71,12 +71,13 @@ class Lanczos:
     def __init__(self, problem: Problem, max_memory: float, keep_dual: bool = False):
         self.space, self._budget, self._problem = problem.space, problem.budget, problem
         self._keep_dual = keep_dual
-        n, order, widest = self.space.size, self.space.order, self.space.widest
+        n, total_size = self.space.size, self.space.total_size
+        max_local_size = self.space.max_local_size
         # Rounding delays convergence well past n steps. T may use a quarter of the memory.
-        affordable = (max_memory / 4 + 8 * widest) / (8 * TABLE_ROWS)
-        self.limit = int(max(min(10 * order + 20, affordable, MAX_STEPS), MIN_STEPS))
+        affordable = (max_memory / 4 + 8 * max_local_size) / (8 * TABLE_ROWS)
+        self.limit = int(max(min(10 * total_size + 20, affordable, MAX_STEPS), MIN_STEPS))
         self.table = np.empty((TABLE_ROWS, self.limit + 1))
-        rows = (max_memory - self.table.nbytes) / (8 * widest) - BUFFER_ROWS
+        rows = (max_memory - self.table.nbytes) / (8 * max_local_size) - BUFFER_ROWS
         # Rows are set aside for `by_diagonals` only if that takes at most an eighth of them.
         self._has_spare_rows = rows >= 8 * MAX_DIAGONALS
         rows = int(max(min(rows - MAX_DIAGONALS * self._has_spare_rows, 2 * self.limit), 1))
@@ -92,7 +93,9 @@ class Lanczos:
         self.hessian, self.preconditioner, self._start_vector = hessian, preconditioner, (b, norm)
         space, store = self.space, self._store
         spare = len(store) - 2 * BUFFER_ROWS
-        orthogonal = space.serial and space.order <= min(MAX_N_FOR_REORTHOGONALISING, spare // 2)
+        orthogonal = space.serial and space.total_size <= min(
+            MAX_N_FOR_REORTHOGONALISING, spare // 2
+        )
         if preconditioner is None:
             self.kept = self.kept_dual = spare
             self.basis = self.dual = store
@@ -109,7 +112,7 @@ class Lanczos:
             self._has_spare_rows and hessian.csr and hessian.diagonals is diagonals.NONE
         )
         flags = (preconditioner is not None, orthogonal)
-        self.state[:] = (0, self.kept, self.kept_dual, space.order, *flags)
+        self.state[:] = (0, self.kept, self.kept_dual, space.total_size, *flags)
         space.each(vectors.scale, b, norm, self.dual[0])
         square = 1.0
         if preconditioner is not None:
@@ -217,7 +220,7 @@ class Lanczos:
         if (
             self.hessian.matrix is not None
             or self.hessian.differenced
-            or self._problem.hessians.symmetric
+            or self._problem.hessians.is_symmetry_tested
         ):
             return w
         item = self.table.item

@@ -37,7 +37,7 @@ def krylov_curvature(
         ratio = space.norm(lanczos.vector(0)) / float(table[NORM, 0])
         tolerance *= ratio * ratio
     probability = CERTIFICATE_ERROR_PROBABILITY if search.certify else PROBE_ERROR_PROBABILITY
-    max_residual = probability * math.sqrt(math.pi / (2 * space.order))
+    max_residual = probability * math.sqrt(math.pi / (2 * space.total_size))
     lanczos.set_criteria(
         Criteria(
             shift=0.0,

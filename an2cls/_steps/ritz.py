@@ -50,5 +50,5 @@ class LanczosCurvature:
         total, image_total = space.sum(kernels.sums_of_squares, *arrays)
         if not (TINY < total < 1 / TINY and TINY < image_total < 1 / TINY):
             return old
-        prior = PRIOR_WEIGHT / space.order
+        prior = PRIOR_WEIGHT / space.total_size
         return old * np.sqrt((given / total + prior) / (images / image_total + prior))

@@ -9,6 +9,8 @@ test is
 D only tightens the test, so that a constant added to f cannot loosen it. There are three cases in
 which that cannot be met, or not at a fair price: a start that is already close, where D is tiny;
 f* = 0, where δ stays near |f|; and a gradient that is noise, where δ cannot fall.
+
+In names here and in `_curvature`, a "gap" is an estimate of f - f*, or a limit on one.
 """
 
 import math
@@ -43,9 +45,10 @@ STALLED_STEP = 1e-6  # in place of ZERO_STEP, once no step gains; x still has it
 LEAST_SIZE = 1e-5  # an unknown that goes to zero counts as this share of its largest size
 FULL_ACCURACY = 1e-4  # of the tolerance; f is then least to its last bit
 NOISE_GAP = 1e-10  # of the scale of f, what noise may leave; it moves x by 1e-5 of its size
-# Powers of the rounding error. In float64 they give an error in x of 2e-12, a share 4e-10 of the
-# scale of f, and a move of 6e-6. In float32 they give 6e-6, 7e-5 and 5e-3.
-ROUNDING_X, ROUNDING_SCALE, ROUNDING_MOVE = 1.5, 0.6, 1 / 3
+# Powers of the machine epsilon, for `_rounding_gap`: the square of the relative error allowed in x,
+# the share of the scale of f that the gap may be, and the relative change from which x has moved.
+# In float64 the error is 2e-12, the share 4e-10 and the change 6e-6; in float32, 6e-6, 7e-5, 5e-3.
+X_ERROR_EXPONENT, SCALE_EXPONENT, MOVE_EXPONENT = 1.5, 0.6, 1 / 3
 
 
 class Criterion:
@@ -60,8 +63,12 @@ class Criterion:
         return norm(self._x - self._problem.calls.origin) <= CLOSE_START * norm(self._x)
 
     def tolerance(self, f: float, step_is_negligible: bool = True) -> float:
-        """Return the largest f - f* that is a success."""
-        if not self._goal.automatic:
+        """Return the largest f - f* that is a success.
+
+        The looser limit at a zero of f applies only if `step_is_negligible`: that is, if each entry
+        of the Newton step is at most ZERO_STEP of its unknown.
+        """
+        if not self._goal.uses_default_test:
             return max(self._goal.ftol * max(abs(f), 1.0), UNDERFLOW)
         size, decrease = abs(f), max(self._first_f - f, 0.0)
         most = max(RELATIVE_GAP * min(size, decrease), LEAST_GAP * size, UNDERFLOW)
@@ -74,6 +81,7 @@ class Criterion:
         return most
 
     def verdict(self, point: Point, estimate: Estimate, largest_x: Array) -> str:
+        """Judge a point by its gap, or by `xtol`. `largest_x` is as in `Request`."""
         sizes = LEAST_SIZE * largest_x + abs(point.x)
         with np.errstate(all="ignore"):
             np.divide(abs(estimate.step), sizes, out=sizes, where=estimate.step != 0)
@@ -92,7 +100,7 @@ class Criterion:
 
     def has_full_accuracy(self, f: float, estimate: Estimate) -> bool:
         """Whether a point that has passed is not worth one more call, for two more digits of x."""
-        wants_full_accuracy = self._goal.automatic and not self._had_close_start
+        wants_full_accuracy = self._goal.uses_default_test and not self._had_close_start
         return not wants_full_accuracy or estimate.gap <= FULL_ACCURACY * self.tolerance(f)
 
     def may_hide_minimum(self, point: Point, estimate: Estimate) -> bool:
@@ -112,9 +120,10 @@ class Criterion:
         an unknown has shrunk far below the length of its differences, which must not pass.
         """
         size, most = abs(point.x), ZERO_GAP * (self._first_f - point.f)
-        is_unsure = (abs(estimate.step) > STALLED_STEP * size) | (size < LEAST_SIZE * largest_x)
+        has_shrunk = size < LEAST_SIZE * largest_x
+        is_unconverged = (abs(estimate.step) > STALLED_STEP * size) | has_shrunk
         is_zero = 0 <= point.f <= most and falls_to_zero(point, estimate)
-        if is_zero and estimate.gap <= most and not self._problem.space.count(is_unsure):
+        if is_zero and estimate.gap <= most and not self._problem.space.count(is_unconverged):
             return _inequality("f - f*", estimate.gap, most)
         return ""
 
@@ -144,12 +153,12 @@ class Criterion:
         problem, x, origin = self._problem, point.x, self._problem.calls.origin
         eps = problem.gradients.eps(x)
         sizes = x if point.f else np.where(x != 0, x, 1.0)  # f = x = 0 would have no scale at all
-        gap = eps**ROUNDING_X * problem.space.dot(sizes, diagonal * sizes)
-        has_moved = abs(x - origin) > eps**ROUNDING_MOVE * np.where(origin != 0, abs(origin), 1)
+        gap = eps**X_ERROR_EXPONENT * problem.space.dot(sizes, diagonal * sizes)
+        has_moved = abs(x - origin) > eps**MOVE_EXPONENT * np.where(origin != 0, abs(origin), 1)
         is_zero = 0 <= point.f <= gap
         if is_zero and not problem.space.count(has_moved):
             return gap
-        return min(gap, eps**ROUNDING_SCALE * scale)
+        return min(gap, eps**SCALE_EXPONENT * scale)
 
 
 def falls_to_zero(point: Point, estimate: Estimate) -> bool:

@@ -23,7 +23,7 @@ from ...kernels.jit import Array
 from .criterion import LEAST_GAP, RELATIVE_GAP, ZERO_GAP, Criterion, falls_to_zero
 from .schedule import ROUNDING_STEP
 
-# A step bears the model out if it cuts the estimate by this factor. Newton's method does so even at
+# A step confirms the model if it cuts the estimate by this factor. Newton's method does so even at
 # a singular minimum (0.09 for a quartic), or where f levels off (0.14 for an exponential).
 CONTRACTION = 0.25
 # After a contraction by this factor, the same curvature serves for another step, up to a limit.
@@ -32,23 +32,27 @@ FAST_CONTRACTION, MOST_STEPS = 1e-2, 8
 # weaker contraction than this, H has changed by over 1%, and is measured again for `hess_inv`.
 SAME_HESSIAN_CONTRACTION = 1e-4
 SMALL_CHANGE = 1e-2  # of f; a step that lowers it by more may have changed H entirely
-SHORTER, MOST_SHORTER = 0.25, 20  # backtracking so covers twelve orders of magnitude
+BACKTRACK_FACTOR, MOST_BACKTRACKS = 0.25, 20  # together they cover twelve orders of magnitude
 # Multiples of a step by which it is extended. The second meets the minimum of a quartic, which lies
 # three Newton steps away. The last ones serve where f levels off as slowly as 1/x.
-LONGER = tuple(2.0**k for k in (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 128))
-INSIDE = 0.9  # of the largest radius, so that rounding cannot lead past it
+STEP_MULTIPLES = tuple(
+    2.0**k for k in (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 128)
+)
+RADIUS_SHARE = 0.9  # of the largest radius, so that rounding cannot lead past it
 # An unknown that has shrunk by this factor while f fell to zero may be zero at the minimum.
-VANISHING = 0.1
+VANISHING_SHARE = 0.1
 
 
 class Outcome(NamedTuple):
     point: Point
     estimate: Estimate | None  # at that point, if the measurement is valid there
-    verdict: str = ""
+    verdict: str = ""  # the inequality that holds there, or an empty string
     is_outdated: bool = False  # whether the point would pass, but H has to be measured there
 
 
 class NewtonSteps:
+    """Takes Newton steps with one measurement of curvature, and judges the point they reach."""
+
     def __init__(
         self,
         problem: Problem,
@@ -74,6 +78,7 @@ class NewtonSteps:
         return self._criterion.verdict(point, estimate, self._request.largest_x)
 
     def take(self) -> Outcome:
+        """Take the steps. If H has changed over them, look for an inflection before a success."""
         outcome, measured = self._iterate(), self._measured
         if not (outcome.verdict and measured.is_complete and self._has_hessian_changed):
             return outcome
@@ -155,10 +160,10 @@ class NewtonSteps:
         """Judge a point from which the Newton step gains nothing. Then try shorter steps."""
         measured, criterion, problem = self._measured, self._criterion, self._problem
         if measured.is_conclusive:
-            # The user's Hessian is not believed without a step that bears it out.
+            # The user's Hessian gives no verdict until a step has confirmed it.
             uses_differences = self._request.failures or problem.hessians.is_differenced
-            is_believed = uses_differences or point is not self._start or not estimate.gap
-            verdict = self._verdict(point, estimate) if is_believed else ""
+            is_confirmed = uses_differences or point is not self._start or not estimate.gap
+            verdict = self._verdict(point, estimate) if is_confirmed else ""
             verdict = verdict or criterion.verdict_at_noise(point, estimate, measured.diagonal())
             if self._request.failures and not verdict:
                 verdict = criterion.verdict_at_singular_zero(
@@ -167,8 +172,8 @@ class NewtonSteps:
             if verdict or point is not self._start:
                 return Outcome(point, estimate, verdict)
         share = min(self._longest(point.x) / (problem.space.norm(estimate.step) or 1.0), 1.0)
-        for _ in range(MOST_SHORTER):
-            share *= SHORTER
+        for _ in range(MOST_BACKTRACKS):
+            share *= BACKTRACK_FACTOR
             if not share * estimate.gap > self._noise:
                 break
             x = self._moved(point.x, share * estimate.step)
@@ -208,7 +213,7 @@ class NewtonSteps:
             return None
         visible = max(self._noise, RELATIVE_GAP * abs(point.f), estimate.gap)
         step = estimate.step * (CLEAR_MARGIN * visible / estimate.gap) ** (1 / 3)  # as for a cubic
-        for multiple in LONGER:
+        for multiple in STEP_MULTIPLES:
             if not multiple * problem.space.norm(step) <= self._longest(point.x):
                 break
             f = problem.value(x := self._moved(point.x, multiple * step))
@@ -222,7 +227,7 @@ class NewtonSteps:
         return None
 
     def _longest(self, x: Array) -> float:
-        """Return the limit on a step that no model bears out, as for the first step of a run."""
+        """Return the limit on a step that no model supports, as for the first step of a run."""
         return max(self._problem.space.norm(x), 1.0)
 
     def _extrapolate(
@@ -232,7 +237,7 @@ class NewtonSteps:
         # Where f goes to zero, its noise shrinks with it.
         start, share = x, min(gain / (abs(f) or 1.0), 1 / NOISE_MARGIN)
         length = self._problem.space.norm(step)
-        for multiple in LONGER:
+        for multiple in STEP_MULTIPLES:
             if multiple > 1 and multiple * length > longest:
                 break
             trial = self._moved(start, multiple * step)
@@ -247,7 +252,7 @@ class NewtonSteps:
 
         No step is negligible beside such an unknown, and at a singular minimum it shrinks slowly.
         """
-        vanishing = (x != 0) & (abs(x) <= VANISHING * self._request.largest_x)
+        vanishing = (x != 0) & (abs(x) <= VANISHING_SHARE * self._request.largest_x)
         is_near_zero = abs(f) <= VALIDITY_RANGE * ZERO_GAP * self._request.decrease
         if is_near_zero and self._problem.space.count(vanishing):
             trial = self._moved(x, np.where(vanishing, -x, 0.0))
@@ -260,11 +265,12 @@ class NewtonSteps:
         problem, start = self._problem, self._start.x
         x = x + step
         if self._max_radius < math.inf and (length := problem.space.norm(x - start)):
-            x = start + min(INSIDE * self._max_radius / length, 1.0) * (x - start)
+            x = start + min(RADIUS_SHARE * self._max_radius / length, 1.0) * (x - start)
         return problem.domain.project(x)
 
 
 def contracts(after: Estimate, before: Estimate) -> bool:
+    """Whether a step has cut the gap, or its part above the noise, by CONTRACTION."""
     return (
         after.gap <= CONTRACTION * before.gap
         or after.gap_above_noise < CONTRACTION * before.gap_above_noise

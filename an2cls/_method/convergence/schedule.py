@@ -19,8 +19,8 @@ from .criterion import RELATIVE_GAP, ZERO_GAP, Criterion
 # tolerance. The step gains more where all directions are measured. Each value costs the fewest
 # calls on easy fits and on the workloads.
 DUE_FACTOR, DUE_FACTOR_WITH_FTOL, DUE_FACTOR_IF_FEW = 1e2, 10, VALIDITY_RANGE
-# Ordinary steps can crawl near a saddle without ever looking converged. So the test is also due
-# after this many iterations and two for each unknown, and then whenever the count has doubled.
+# Ordinary steps can be slow near a saddle and never look converged. So the test is also due after
+# this many iterations and two for each unknown, and then whenever the count has doubled.
 FIRST_PERIOD, MOST_FIRST_PERIOD = 50, 1000
 ROUNDING_ERRORS = 1e3  # that a long computation may gather
 ROUNDING_STEP = ROUNDING_ERRORS * EPS  # relative to x; after a shorter step, no other will gain
@@ -34,6 +34,8 @@ MOST_FAILURES = 3  # after more tests in a row that led nowhere, a stalled run g
 
 
 class Schedule(Departure):
+    """Forecasts f - f* from the ordinary steps. It is a `Departure` only to observe them."""
+
     remembers = (
         *("largest_x", "gradient_sums", "forecast", "rate"),
         *("earliest", "latest", "failures", "failed_at"),
@@ -47,8 +49,9 @@ class Schedule(Departure):
         self.gradient_sums: Array | None = None
         self.forecast = math.nan  # of f - f*, from the last step
         self.rate = 0.0  # the decrease of f in an iteration, as a moving average
-        self.earliest = 0  # the iteration from which the next test may come,
-        self.latest = min(FIRST_PERIOD + 2 * problem.space.order, MOST_FIRST_PERIOD)  # and must
+        # The iteration from which the next test may come, and that at which it must.
+        self.earliest = 0
+        self.latest = min(FIRST_PERIOD + 2 * problem.space.total_size, MOST_FIRST_PERIOD)
         self.failures = 0  # tests in a row that have led to no progress
         self.failed_at = -1  # the iteration that led to the point of the last of them
 
@@ -89,7 +92,7 @@ class Schedule(Departure):
 
     def is_due(self, run: Run) -> bool:
         point, problem = run.point, self._problem
-        n, size = problem.space.order, abs(point.f)
+        n, size = problem.space.total_size, abs(point.f)
         if self._is_too_noisy(run):
             return False
         if run.nit >= self.latest:
@@ -102,14 +105,14 @@ class Schedule(Departure):
                 <= size / VALIDITY_RANGE
             )
         is_few, goal = n <= FEW_UNKNOWNS, self._goal
-        factor = (DUE_FACTOR if goal.automatic else DUE_FACTOR_WITH_FTOL) * (
+        factor = (DUE_FACTOR if goal.uses_default_test else DUE_FACTOR_WITH_FTOL) * (
             DUE_FACTOR_IF_FEW / DUE_FACTOR if is_few else 1
         )
         zero_gap = ZERO_GAP * (run.first_f - point.f)
         nears_zero = size <= VALIDITY_RANGE * zero_gap
         # No tolerance is looser than this, which costs next to nothing at each iteration.
         loosest = max(RELATIVE_GAP * size, goal.ftol * max(size, 1), zero_gap * nears_zero)
-        if not goal.automatic:  # a test from further away could not speak for the minimum
+        if not goal.uses_default_test:  # a test from further away could not speak for the minimum
             factor = min(factor, max(size / VALIDITY_RANGE / (loosest or 1), DUE_FACTOR_WITH_FTOL))
         if run.nit < self.earliest or self.forecast > factor * loosest:
             return False
@@ -126,7 +129,7 @@ class Schedule(Departure):
 
     def _is_too_noisy(self, run: Run) -> bool:
         problem, f = self._problem, run.point.f
-        if not problem.noise.in_value or problem.space.order <= NOISY_UNKNOWNS:
+        if not problem.noise.in_value or problem.space.total_size <= NOISY_UNKNOWNS:
             return False
         noise = problem.noise
         share = max(LARGE_NOISE, ROUNDING_ERRORS * noise.value_eps, self._goal.ftol)

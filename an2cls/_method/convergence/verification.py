@@ -29,9 +29,8 @@ class Verification:
     def __init__(self, steps: StepChoice, goal: Goal):
         self._steps, self._problem, self._goal = steps, steps.problem, goal
         self.schedule = Schedule(steps.problem, goal)
-        self.has_updated_memory = (
-            False  # whether the last test gave its curvature to the ordinary steps
-        )
+        # Whether the last test gave its curvature to the ordinary steps, as L-BFGS pairs.
+        self.has_updated_memory = False
 
     def iterate(self, run: Run) -> Iteration | None:
         """Return the record of the iteration, or None if the point has passed as it stands.
@@ -52,7 +51,7 @@ class Verification:
         self._update(run, measured, outcome)
         run.gap_tolerance = request.negligible
         # From values alone, all directions cost about as much as n/2 gradients.
-        cost = problem.space.order // 2 if problem.gradients.order else 0
+        cost = problem.space.total_size // 2 if problem.gradients.is_differenced else 0
         cost = max(cost, problem.budget.nprod - products_before, 1)
         has_gained = newton.has_gained(point)
         was_efficient = has_gained and self.schedule.was_efficient(run, old.f, cost)
@@ -83,7 +82,7 @@ class Verification:
             gradient_sums=gradient_sums,
             decrease=max(run.first_f - point.f, 0.0),
             negligible=criterion.tolerance(point.f),
-            residual_fall=RESIDUAL_FALL if goal.automatic else RESIDUAL_FALL_IF_GIVEN,
+            residual_fall=RESIDUAL_FALL if goal.uses_default_test else RESIDUAL_FALL_IF_GIVEN,
             work=run.nit + self._problem.budget.nprod,
             failures=self.schedule.failures,
             is_repeat=self.schedule.earliest > 0,
@@ -105,5 +104,5 @@ class Verification:
         if verdict and measured.is_complete:
             directions = measured.pairs()[0]
             run.inverse_factor = (
-                directions if len(directions) == self._problem.space.order else None
+                directions if len(directions) == self._problem.space.total_size else None
             )

@@ -1,6 +1,7 @@
 """The places at which a departure may act, in the order of an iteration.
 
-A departure overrides the ones that it needs, and gets one line in `assembly.py`.
+A departure overrides the ones that it needs, and gets one line in `assembly.py`. The step
+numbers are the paper's, and `k` is the `Attempt` of the current iteration.
 """
 
 from ..._base.memory import Remembers
@@ -23,9 +24,8 @@ class Departure(Remembers):
         """Step 2: say how well to solve for a Newton step."""
         return asked
 
-    def excess(self, run: Run, trial: Trial, cuts: int) -> float:
-        """Step 2: return the factor by which a step must shrink before it is worth trying, or 1.
-        It has been cut `cuts` times already."""
+    def excess(self, run: Run, trial: Trial) -> float:
+        """Step 2: return the factor by which a step must shrink before it is worth trying, or 1."""
         return 1.0
 
     def amend(self, trial: Trial) -> Trial:
@@ -47,5 +47,5 @@ class Departure(Remembers):
         """Remember what the iteration has shown."""
 
     def forget_steps(self, length: float) -> None:
-        """Drop what is known of earlier steps: it was in another norm, secant steps have come
-        between. `length` is that of the last step, or infinite."""
+        """Drop what is known of earlier steps, since the norm has changed or steps of another
+        kind have come between. `length` is that of the last step, or infinite."""

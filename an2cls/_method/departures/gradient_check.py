@@ -56,7 +56,7 @@ class GradientCheck(Departure):
 
     def examine(self, point: Point) -> bool:
         """Halt if jac is wrong. Return whether differences that stand in for it were refined."""
-        if self._problem.gradients.order:
+        if self._problem.gradients.is_differenced:
             return self._problem.gradients.refine()
         self.poor_steps = -POOR_STEPS_AFTER_PASS
         if slopes := self._mismatch(point):

@@ -67,7 +67,7 @@ class Progress(Departure):
         problem, space, noise = self._problem, self._problem.space, self._problem.noise
         if not k.rejected and run.point.norm > DEVIATIONS * noise.in_gradient > 0:
             return False  # f is known to be noisy, and the gradient still leads the way
-        eps = noise.value_eps if problem.gradients.order else noise.gradient_eps
+        eps = noise.value_eps if problem.gradients.is_differenced else noise.gradient_eps
         if k.moved <= ROUNDING_ERRORS * eps:
             return True
         _, from_start = space.sum(vectors.dot, k.x, space.add(run.point.x, -1.0, run.origin))
