@@ -194,8 +194,8 @@ def _domain(bounds: Any, x: Array, space: Space) -> Domain:
     lower, upper = check.limits_of(bounds, x.size)
     if (is_outside := (x < lower) | (x > upper)).any():
         raise ValueError(f"x0 is outside bounds in parameter {is_outside.argmax()}")
-    is_endless = np.isinf(lower).all() and np.isinf(upper).all()
-    return Domain() if is_endless else Box(Bounds(lower, upper), x.shape, space)
+    is_unbounded = np.isinf(lower).all() and np.isinf(upper).all()
+    return Domain() if is_unbounded else Box(Bounds(lower, upper), x.shape, space)
 
 
 def _with_finite_residuals(x: Array, residuals: Residuals, domain: Domain) -> Array:

@@ -42,7 +42,7 @@ class Jacobians(Gradients):
     def __init__(self, fit: Fit, calls: Calls, domain: Domain):
         super().__init__(calls, domain)
         self.fit = fit
-        self._recovered: tuple[Array, Linearisation] | None = None
+        self._rebuilt: tuple[Array, Linearisation] | None = None  # for a point of a checkpoint
 
     def _jacobian(self, x: Array) -> tuple[Any, Array | float]:
         """Return J, and the relative error of each column."""
@@ -67,10 +67,10 @@ class Jacobians(Gradients):
         """Return the point's linearisation. One from a checkpoint has to be made again."""
         if point.data is not None:
             return point.data
-        if not self._recovered or self._recovered[0] is not point.x:
+        if not self._rebuilt or self._rebuilt[0] is not point.x:
             with self._calls.uncounted(), self._calls.budget.lifted():
-                self._recovered = point.x, self._linearise(point.x)
-        return self._recovered[1]
+                self._rebuilt = point.x, self._linearise(point.x)
+        return self._rebuilt[1]
 
     def eps(self, x: Array) -> float:
         return self.fit.residuals.eps
@@ -95,8 +95,8 @@ class DifferencedJacobians(Jacobians):
         super().__init__(fit, calls, domain)
         self.order = 1 if fit.jac == "2-point" else 2
         self.last_cost = math.inf
-        endless = np.full(calls.space.size, math.inf)
-        self._limits = domain.limits or (-endless, endless)
+        infinite = np.full(calls.space.size, math.inf)
+        self._limits = domain.limits or (-infinite, infinite)
 
     @property
     def coarse(self) -> bool:  # type: ignore[override]

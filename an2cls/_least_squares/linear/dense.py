@@ -98,8 +98,8 @@ class DenseSystem:
         slopes, squares = values * (b @ U) / length, values * values
         for _ in range(MOST_ITERATIONS):
             t = slopes / (squares + shift)
-            if not (excess := math.sqrt(t @ t)) > LENGTH_SLACK:
+            if not (length_ratio := math.sqrt(t @ t)) > LENGTH_SLACK:
                 break
-            t /= excess
-            shift += (excess - 1) / float(t @ (t / (squares + shift)))
+            t /= length_ratio
+            shift += (length_ratio - 1) / float(t @ (t / (squares + shift)))
         return shift

@@ -78,11 +78,11 @@ class IterativeSystem:
     def shift_for(self, length: float, b: Array, shift: float, free: Array | None) -> float:
         """Take one step of Newton's method on 1/‖Ds‖, with the factor at hand."""
         t = self._scale * self.step(b, shift, free)
-        if not (excess := math.sqrt(t @ t) / length) > 1:
+        if not (length_ratio := math.sqrt(t @ t) / length) > 1:
             return self._shift
-        v = self._scale * t / (excess * length)
+        v = self._scale * t / (length_ratio * length)
         weight = float(v @ self._solve(v, STEP_RESIDUAL, 0.0)[0])
-        return self._shift + (excess - 1) / weight if weight > 0 else self._shift
+        return self._shift + (length_ratio - 1) / weight if weight > 0 else self._shift
 
     def _solve(self, v: Array, residual: float, size: float) -> tuple[Array, bool]:
         """Return the solution, and whether it has converged. `size` is ‖b‖², if v is Jᵀb."""
