@@ -85,6 +85,10 @@ class FromGradients:
 
     def _measure(self) -> None:
         around, request = self._around, self._around.request
+        if self._is_confined():
+            self.is_symmetric = self._can_store_all = False
+            self.is_conclusive = self._follow_gradient(max(LEAST_ITERATIONS, request.work))
+            return
         share = WORK_SHARE_IF_REPEAT if request.is_repeat else WORK_SHARE
         is_cheap = around.dimension <= max(FEW_UNKNOWNS, share * request.work)
         if not (self._can_store_all and (is_cheap or request.wants_all or request.failures)):
@@ -99,10 +103,26 @@ class FromGradients:
             self._clear()
         self.is_conclusive = self.is_complete = all(self._add_axis(*a) for a in around.axes())
 
+    def _is_confined(self) -> bool:
+        """Whether entries have always been equal, and the gradient shows no curvature as they part.
+
+        The gradient may then be valid only while they stay equal, as for a function of a symmetric
+        matrix. Conjugate gradients keep them so, and no saddle can hide there.
+        """
+        p, around = self._unexplored() if self.is_symmetric else None, self._around
+        if p is None or not around.request.work:
+            return False
+        if self._space.count((p != 0) & (around.request.gradient_sums <= self._entry_noise())):
+            return False
+        return isinstance(self._along(p), Flat)
+
+    def _entry_noise(self) -> Array:
+        return ENTRY_MARGIN * self._sampler.noise_level()
+
     def _unexplored(self) -> Array | None:
         if not self._around.request.seeks_saddle:
             return None
-        return unexplored_direction(self._around, ENTRY_MARGIN * self._sampler.noise_level())
+        return unexplored_direction(self._around, self._entry_noise())
 
     def _precondition(self, r: Array) -> Array:
         return self._around.on_free(self._inverse(r)) if self._inverse else r

@@ -125,3 +125,20 @@ def test_two_equal_components_part(jac, seed):
 
     result = an2cls.minimize(misfit, [height, height, rate, rate], jac=jac)
     assert result.fun < 1e-12
+
+
+def test_a_gradient_that_holds_only_for_symmetric_matrices(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 6)
+    root = rng.standard_normal((n, n))
+    target = 2 * root @ root.T / n + np.eye(n)
+    target = (target + target.T) / 2
+
+    def fun(a):  # as a Cholesky factorisation does, it reads one triangle
+        values, vectors = np.linalg.eigh(a)
+        inverse = vectors / values @ vectors.T
+        return (a * target).sum() - np.log(values).sum(), target - (inverse + inverse.T) / 2
+
+    result = an2cls.minimize(fun, np.eye(n) / 2, jac=True)
+    assert result.success
+    assert_allclose(result.x, np.linalg.inv(target), atol=1e-5)
