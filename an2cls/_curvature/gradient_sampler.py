@@ -23,6 +23,7 @@ LONGEST_FROM_ZERO = 1e10  # the same for an unknown that has always been zero, i
 # mostly the error of the earlier directions, so the new direction is measured again.
 CANCELLATION = 1e-3
 LEAST_GROWTH = 4  # of a step with negative curvature; faster growth would jump over narrow wells
+OVERSHOOT_MARGIN = 10  # so that a shortened difference changes f by a hundredth of its scale
 MOST_PRODUCTS = 3  # along one direction; two corrections make it conjugate, if any number does
 MOST_DIFFERENCES = 12  # along one direction; they cover the range of float64 in its length
 
@@ -213,6 +214,9 @@ class GradientSampler:
             slope_noise = abs(self._dot(sample.p, self._noise))
             slope_noise += self._eps * self._size_of_terms(sample.p, g)
             noise = slope_noise + sample.rounding
+            if not (shorter or was_negative) and (share := self._shortening(sample)) < 1:
+                p = sample.p * share
+                continue
             if isinstance(shorter, Flat) and abs(curvature) > most_if_quadratic:
                 return shorter  # as along the tangent of a curved manifold of minimisers
             if was_negative and curvature > 0:  # the same, where f had a little left to gain
@@ -255,6 +259,21 @@ class GradientSampler:
             elif abs(curvature) <= NOISE_MARGIN * noise:
                 return flat
         return shorter if isinstance(shorter, Sample) else self._unresolved(p)
+
+    def _shortening(self, sample: Sample) -> float:
+        """Return the factor for a difference that changes f by more than its whole scale, or 1.
+
+        An unknown that has always been zero may be in tiny units, and the first guess at a step
+        then jumps over its wells.
+        """
+        around, request = self._around, self._around.request
+        scale = max(abs(around.point.f), request.decrease)
+        if not 0 < scale < sample.curvature < math.inf:
+            return 1.0
+        is_guess = around.space.count((request.largest_x == 0) & (sample.p != 0))
+        if not is_guess:
+            return 1.0
+        return max(math.sqrt(scale / sample.curvature), 1 / self._signal) / OVERSHOOT_MARGIN
 
     def _unresolved(self, p: Array) -> Flat | None:
         """Count a direction that no length has resolved as flat, with all of its slope."""

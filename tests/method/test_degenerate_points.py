@@ -142,3 +142,15 @@ def test_a_gradient_that_holds_only_for_symmetric_matrices(seed):
     result = an2cls.minimize(fun, np.eye(n) / 2, jac=True)
     assert result.success
     assert_allclose(result.x, np.linalg.inv(target), atol=1e-5)
+
+
+def test_a_saddle_in_an_unknown_with_tiny_units(seed):
+    unit = 10 ** np.random.default_rng(seed).uniform(-14, -9)
+
+    def fun(x):
+        u, v = x[0] - 1, x[1] / unit
+        f = 1 + u * u + u**4 + (v * v - 1) ** 2
+        return f, np.array([2 * u + 4 * u**3, 4 * v * (v * v - 1) / unit])
+
+    result = an2cls.minimize(fun, [3, 0], jac=True)
+    assert not result.success or result.fun == pytest.approx(1)
