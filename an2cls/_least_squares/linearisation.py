@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import dnrm2, idamax
 from scipy.sparse.linalg import aslinearoperator
 
 from ..kernels.jit import TINY, Array
@@ -41,18 +42,19 @@ class Linearisation:
                 self.J = with_scaled_rows(jacobian, weights)
             self.gradient = np.array(self.J.T @ self.r, float)
             self.column_norms = _column_norms(self.J)
-        self.gradient[~np.isfinite(self.column_norms)] = math.nan
+        if not dnrm2(self.column_norms) < math.inf:
+            self.gradient[~np.isfinite(self.column_norms)] = math.nan
 
     @cached_property
     def residual_noise(self) -> float:
         """The norm of the rounding errors in r. The terms Jx stand in for the size of the model."""
-        terms = self.column_norms * self._x
-        return ROUNDING_ERRORS * self._eps * math.sqrt(terms @ terms + self.r @ self.r)
+        size = math.hypot(dnrm2(self.column_norms * self._x), dnrm2(self.r))
+        return ROUNDING_ERRORS * self._eps * size
 
     @cached_property
     def cost_noise(self) -> float:
         """The rounding error of the cost, which is large beside it in a close fit."""
-        return self.residual_noise * (float(abs(self.r).max()) + self.residual_noise)
+        return self.residual_noise * (abs(self.r.item(idamax(self.r))) + self.residual_noise)
 
 
 def with_scaled_rows(jacobian: Any, factors: Array) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from .._base.arguments import real_array
 from ..kernels.jit import EPS, Array
@@ -44,10 +45,12 @@ class Loss:
     def __init__(self, rho: Rho | None, scale: float):
         self._rho, self._scale, self.is_robust = rho, scale, rho is not None
 
-    @np.errstate(all="ignore")
     def cost(self, r: Array) -> float:
-        if not self.is_robust:
-            return float(r @ r) / 2
+        # Unlike NumPy's product, that of the BLAS overflows without a warning.
+        return self._robust_cost(r) if self.is_robust else ddot(r, r) / 2
+
+    @np.errstate(all="ignore")
+    def _robust_cost(self, r: Array) -> float:
         if not np.isfinite(r).all():  # a bounded loss would hide it
             return np.nan
         return self._scale**2 * float(self._at(r)[1].sum()) / 2

@@ -7,6 +7,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from .._curvature.measurement import NOISE_MARGIN, Estimate
 from .._problem.domain import Domain
@@ -36,12 +37,10 @@ class GaussNewton:
         self._last: tuple[float, Array | None] = 0.0, self.free  # the last step's shift and mask
 
     def length(self, step: Array) -> float:
-        scaled = step * self.scale
-        return math.sqrt(scaled @ scaled)
+        return dnrm2(step * self.scale)
 
     def dual_norm(self, g: Array) -> float:
-        scaled = g / self.scale if self.free is None else g / self.scale * self.free
-        return math.sqrt(scaled @ scaled)
+        return dnrm2(g / self.scale if self.free is None else g / self.scale * self.free)
 
     def norm_ratio(self) -> float:
         return self.norm / float(np.linalg.norm(self.point.g / self.scale**2))

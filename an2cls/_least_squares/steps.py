@@ -67,7 +67,7 @@ class GaussNewtonSteps(StepChoice):
             return
         # Large columns at a bad start say little of the scales once the residuals have fallen.
         fall = min(math.sqrt(abs(ends[1].f / (ends[0].f or 1.0))), 1.0)
-        self.column_scale = np.where(model.data.column_norms > 0, fall * model.scale, 0.0)
+        self.column_scale = (model.data.column_norms > 0) * (fall * model.scale)
         rows, columns = model.data.J.shape
         if model.system.is_direct and rows >= columns:  # the term is then no larger than J
             self._second_order.update(ends, model.data, ends[1].data)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
+from scipy.linalg.blas import dnrm2
 
 from ...kernels.jit import EPS, Array
 
@@ -35,14 +36,14 @@ def decompose(J: Array, scale: Array, errors: Array, free: Array | None) -> Deco
     if info:  # the QR iteration is slower, and fails on other matrices if at all
         U, values, Vt = scipy.linalg.svd(scaled, full_matrices=False, lapack_driver="gesvd")
     rounding = EPS * math.sqrt(max(scaled.shape)) * values[0]
-    kept = values > ERROR_MARGIN * (rounding + np.sqrt((Vt * Vt) @ (errors * errors)))
     if free is None:
         V = (Vt / scale).T
     else:
         V = np.zeros((scale.size, values.size))
         V[free] = (Vt / scale[free]).T
-    if kept.all():
+    if values[-1] > ERROR_MARGIN * (rounding + dnrm2(errors)):  # no direction has a larger error
         return Decomposition(U, values, V, V[:, :0])
+    kept = values > ERROR_MARGIN * (rounding + np.sqrt((Vt * Vt) @ (errors * errors)))
     return Decomposition(U[:, kept], values[kept], V[:, kept], V[:, ~kept])
 
 
