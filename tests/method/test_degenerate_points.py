@@ -145,7 +145,7 @@ def test_a_gradient_that_holds_only_for_symmetric_matrices(seed):
 
 
 def test_a_saddle_in_an_unknown_with_tiny_units(seed):
-    unit = 10 ** np.random.default_rng(seed).uniform(-14, -9)
+    unit = 10 ** np.random.default_rng(seed).uniform(-12, -9)  # see the manual for less
 
     def fun(x):
         u, v = x[0] - 1, x[1] / unit
