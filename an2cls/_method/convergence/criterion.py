@@ -44,6 +44,7 @@ ZERO_SHARE = 0.1
 STALLED_STEP = 1e-6  # in place of ZERO_STEP, once no step gains; x still has its six digits
 LEAST_SIZE = 1e-5  # an unknown that goes to zero counts as this share of its largest size
 FULL_ACCURACY = 1e-4  # of the tolerance; f is then least to its last bit
+NOISE_SHARE = 1e-6  # of |f|, the most that noise may leave; it is the default's root
 NOISE_GAP = 1e-10  # of the scale of f, what noise may leave; it moves x by 1e-5 of its size
 # Powers of the machine epsilon, for `_rounding_gap`: the square of the relative error allowed in x,
 # the share of the scale of f that the gap may be, and the relative change from which x has moved.
@@ -130,9 +131,11 @@ class Criterion:
     def verdict_at_noise(self, point: Point, estimate: Estimate, diagonal: Array) -> str:
         """Judge a point from which a Newton step has gained nothing. `diagonal` is that of H."""
         scale = max(abs(point.f), self._first_f - point.f)
-        most = max(
-            self._noise_gap(point, diagonal, scale), self._rounding_gap(point, diagonal, scale)
-        )
+        most = self._noise_gap(point, diagonal, scale)
+        if not falls_to_zero(point, estimate):  # a far start must not excuse a gap that f can show
+            noise = self._problem.noise.largest_noise(point.f)
+            most = min(most, max(NOISE_SHARE * abs(point.f), noise))
+        most = max(most, self._rounding_gap(point, diagonal, scale))
         is_noise = estimate.is_noise or estimate.gap_above_noise <= ROUNDING_GAP * abs(point.f)
         if is_noise and estimate.gap <= most:
             inequality = _inequality("f - f*", estimate.gap, most)
