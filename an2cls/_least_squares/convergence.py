@@ -110,17 +110,16 @@ class GaussNewtonVerification(Verification):
 
     def __init__(self, steps: GaussNewtonSteps, goal: Goal):
         super().__init__(steps, goal)
-        self._gauss_newton = steps
-        self._model_at, self.schedule = steps.model_at, GaussNewtonSchedule(steps, goal)
+        self._gauss_newton, self.schedule = steps, GaussNewtonSchedule(steps, goal)
 
     def iterate(self, run: Run) -> Iteration | None:
         problem, self.has_updated_memory = self._problem, False
         criterion = Criterion(problem, self._goal, run.first_f, run.point.x)
-        model = self._model_at(run.point)
+        model = self._gauss_newton.model_at(run.point)
         is_zero = _is_zero(model, criterion)
         if not is_zero and problem.gradients.refine():
             run.retake_gradient(problem)
-            model = self._model_at(run.point)
+            model = self._gauss_newton.model_at(run.point)
             if run.point.norm and not self.schedule.is_due(run):
                 return None
         verdict = self.schedule.verdict(run, model, criterion)
@@ -141,7 +140,11 @@ class GaussNewtonVerification(Verification):
         significant = LAST_STEP_GAIN * max(RELATIVE_GAP, self._goal.ftol) * abs(run.point.f)
         was_gaining = significant < self.schedule.forecast < math.inf
         iteration = super().iterate(run)
-        if run.verdict and was_gaining and self._model_at(run.point).undamped[0].gap > significant:
+        if (
+            run.verdict
+            and was_gaining
+            and self._gauss_newton.model_at(run.point).undamped[0].gap > significant
+        ):
             run.verdict = ""
             self.schedule.forget_forecast()
         return iteration

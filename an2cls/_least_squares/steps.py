@@ -17,9 +17,10 @@ from .linear.choice import Systems
 from .model import GaussNewton
 from .second_order import SecondOrderTerm
 
-# The scale of a parameter is the norm of its column, but falls by at most this factor in a step. A
-# parameter whose influence fades would otherwise run off, and MINPACK's running maximum never lets
-# go of a bad start. On NIST's problems, any factor from 0.5 to 1 does as well.
+# The scale of a parameter is the norm of its column, but in a step it falls by at most this factor
+# times the fall of the residuals. A parameter whose influence fades would otherwise run off, and
+# MINPACK's running maximum never lets go of a bad start. On NIST's problems, any factor from 0.5 to
+# 1 does as well.
 SCALE_MEMORY = 0.8
 STALE_SCALE = 1e3  # times the column's norm; its parameter is then damped a million times too hard
 # Of the preconditioner for the general convergence test. It keeps a direction that changes nothing
