@@ -93,3 +93,10 @@ def as_vector(value: Any, shape: tuple[int, ...], name: str) -> Array:
         raise ValueError(f"{name} returned shape {array.shape}, but x0 has shape {shape}")
     flat = array.reshape(size)
     return flat if flat.flags.carray else flat.copy()
+
+
+def vector_copy(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    """Return a copy of what `as_vector` would."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == shape:
+        return value.flatten()
+    return as_vector(value, shape, name).copy()

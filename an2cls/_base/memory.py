@@ -1,12 +1,13 @@
 """How a part of the solver puts what it remembers into a checkpoint."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from operator import attrgetter
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
 
 Memory = dict[str, Any]  # numbers, strings, tuples of floats and arrays, never written to later
+Snapshot = list[tuple[Any, ...]]  # for each part, the names of its entries and then their values
 
 
 class Remembers:
@@ -17,54 +18,47 @@ class Remembers:
     """
 
     remembers: Mapping[str, str] | tuple[str, ...] = ()
+    overwrites_arrays = False  # whether it changes them in place, so that they must be copied
+    _attributes: ClassVar[Mapping[str, str]] = {}
+    _read: ClassVar[Callable[[Any], tuple[Any, ...]]]
+
+    def __init_subclass__(cls) -> None:
+        names = cls.remembers
+        cls._attributes = {name: name for name in names} if isinstance(names, tuple) else names
+        cls._read = attrgetter("_attributes", *cls._attributes.values())
+        if cls.overwrites_arrays:
+            read = cls._read
+            cls._read = lambda part: tuple(map(_copied, read(part)))
 
     def restore(self, memory: Memory) -> None:
         """Go on from `memory`. It lacks the entries of parts that its run did not use."""
-        for entry, attribute in attributes_of(self).items():
+        for entry, attribute in self._attributes.items():
             if entry in memory:
                 value, is_tuple = memory[entry], isinstance(getattr(self, attribute), tuple)
+                value = _copied(value) if self.overwrites_arrays else value
                 setattr(self, attribute, tuple(value.tolist()) if is_tuple else value)
 
 
-def attributes_of(part: Remembers) -> Mapping[str, str]:
-    names = part.remembers
-    return {name: name for name in names} if isinstance(names, tuple) else names
+def _copied(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else value
+
+
+def snapshot(parts: Iterable[Remembers]) -> Snapshot:
+    """Read what the parts remember, and leave the naming, which takes longer, to `named`."""
+    return [type(part)._read(part) for part in parts if part._attributes]
+
+
+def named(values: Snapshot) -> Memory:
+    return {entry: value for names, *row in values for entry, value in zip(names, row, strict=True)}
 
 
 def memory_of(parts: Iterable[Remembers]) -> Memory:
-    return {
-        entry: getattr(part, attribute)
-        for part in parts
-        for entry, attribute in attributes_of(part).items()
-    }
-
-
-class JointMemory:
-    """Reads what several parts remember in one call, which is cheap enough for every iteration."""
-
-    def __init__(self, parts: Iterable[Remembers]):
-        self._parts = list(parts)
-        self._names = [entry for part in self._parts for entry in attributes_of(part)]
-        labelled = {f"part{i}": part for i, part in enumerate(self._parts)}
-        paths = [
-            f"{label}.{attribute}"
-            for label, part in labelled.items()
-            for attribute in attributes_of(part).values()
-        ]
-        self.read: Callable[[], tuple[Any, ...]]
-        self.read = partial(attrgetter(*paths), SimpleNamespace(**labelled))
-
-    def named(self, values: tuple[Any, ...]) -> Memory:
-        return dict(zip(self._names, values, strict=True))
-
-    def restore(self, memory: Memory) -> None:
-        for part in self._parts:
-            part.restore(memory)
+    return named(snapshot(parts))
 
 
 class Deferred:
-    """An entry that is copied out of a workspace only if a State that holds it is read, or is
-    still alive when the workspace is next written to."""
+    """A value that is made when it is first asked for. One that is copied out of a workspace must
+    be asked for before the workspace is next written to."""
 
     def __init__(self, make: Callable[[], Any]):
         self._make: Callable[[], Any] | None = make

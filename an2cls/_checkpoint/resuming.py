@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.memory import memory_of, within
+from .._base.memory import Deferred, Memory, Snapshot, named, snapshot, within
 from .._method.loop import Loop
 from .._method.run import Run, begin
 from .._problem.point import Point
@@ -21,32 +21,38 @@ SUM_TOLERANCE = 1e-9
 def to_state(loop: Loop) -> State:
     """The loop changes what it remembers only where a resumed run could go on from, so this also
     serves in the middle of an iteration."""
-    calls, space = loop.problem.calls, loop.problem.space
-    point, best, (problem, preconditioner) = loop.run.point, loop.run.best, loop.before_model
-    groups = {
-        "point": {"x": point.x, "f": point.f, "g": point.g, "norm": point.norm},
-        "best": {"x": best.x, "f": best.f, "g": best.g, "norm": best.norm},
-        "run": memory_of([loop.run, *loop.steps.parts(), *loop.rules.departures]),
-        "calls": memory_of([calls]),
-        "objective": loop.problem.memory.named(problem),
-        "preconditioner": preconditioner,
+    calls, space, run = loop.problem.calls, loop.problem.space, loop.run
+    problem, preconditioner = loop.memories_before_model()
+    # A function stands for what is too costly to make at every iteration.
+    preconditioner = {name: v() if callable(v) else v for name, v in preconditioner.items()}
+    preconditioner["kind"] = loop.steps.preconditioner.name
+    snapshots = {
+        "run": snapshot([run, *loop.steps.parts(), *loop.rules.departures]),
+        "calls": snapshot([calls]),
+        "objective": problem,
     }
+    layout = {"shape": calls.shape, "place": (space.offset, space.total_size)}
+    points = {"point": run.point[:4], "best": run.best[:4]}  # without their `data`
+    return State(Deferred(partial(_entries, points, snapshots, preconditioner, layout)))
+
+
+def _entries(
+    points: dict[str, tuple[Any, ...]],
+    snapshots: dict[str, Snapshot],
+    preconditioner: Memory,
+    layout: dict[str, tuple[int, ...]],
+) -> Memory:
+    """Put the groups into the form of a file. Most states are never read, and never need it."""
+    groups = {name: dict(zip(Point._fields, p, strict=False)) for name, p in points.items()}
+    groups |= {name: named(values) for name, values in snapshots.items()}
+    groups["preconditioner"] = preconditioner
     entries = {
-        f"{group}.{key}": _entry(value)
+        f"{group}.{key}": np.array(value, float) if isinstance(value, tuple) else value
         for group, memory in groups.items()
         for key, value in memory.items()
         if value is not None
     }
-    entries["preconditioner.kind"] = loop.steps.preconditioner.name
-    entries["shape"] = np.array(calls.shape, int)
-    entries["place"] = np.array([space.offset, space.total_size])
-    return State(entries)
-
-
-def _entry(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return np.array(value, float)
-    return value() if callable(value) else value  # what is too dear to make at every iteration
+    return entries | {name: np.array(value, int) for name, value in layout.items()}
 
 
 def opened(resume: Any) -> State | None:
@@ -74,7 +80,8 @@ def restore(resume: State, loop: Loop) -> Run:
             run.best = best
         run.restore({name: stored[name] for name in run.remembers if name in stored})
         problem.calls.restore(group("calls"))
-        problem.memory.restore(group("objective"))
+        for part in problem.parts:
+            part.restore(group("objective"))
         same_norm = entries["preconditioner.kind"] == loop.steps.preconditioner.name
         if same_norm:
             loop.steps.preconditioner.restore(group("preconditioner"))

@@ -1,6 +1,7 @@
 """Checkpoints. docs/long-runs.md describes the format."""
 
 import os
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,13 @@ class State:
 
     __module__ = "an2cls"  # pickles name the public place, so that this file may move
 
-    def __init__(self, entries: dict[str, Any]):
-        self._stored = {MARK: VERSION, **entries}
+    def __init__(self, entries: dict[str, Any] | Deferred):
+        self._given = entries
+
+    @cached_property
+    def _stored(self) -> dict[str, Any]:
+        given = self._given
+        return {MARK: VERSION, **(given.get() if isinstance(given, Deferred) else given)}
 
     @property
     def _entries(self) -> dict[str, Any]:
@@ -48,7 +54,7 @@ class State:
         return self._entries
 
     def __setstate__(self, entries: dict[str, Any]) -> None:
-        self._stored = upgraded(entries, "the pickle")
+        self._given = upgraded(entries, "the pickle")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that loads without pickle. An older file stays whole until then."""

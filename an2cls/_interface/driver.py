@@ -28,24 +28,25 @@ class Driver:
         raise NotImplementedError
 
     def _complete(self) -> OptimizeResult:
-        while self._advance():
-            pass
+        self._advance(is_single=False)
         assert self._outcome is not None
         return self._outcome
 
-    def _advance(self) -> Iteration | None:
-        """Take one iteration, or return None if the run is over."""
+    def _advance(self, is_single: bool) -> Iteration | None:
+        """Take a single iteration, or all. Return its record, or None if the run is over."""
         if self._outcome is not None:
             return None
-        iteration, space = None, self._loop.problem.space
+        loop, space = self._loop, self._loop.problem.space
+        is_recorded = is_single or self._is_watched or self._display is not None
         try:
             try:
-                iteration = self._loop.iterate()
-                if self._display:
-                    self._display.show(iteration)
-                if self._is_watched:
-                    self._announce(iteration)
-                space.synchronise()
+                while True:
+                    iteration = None  # for a run that ends before this one does
+                    if iteration := loop.iterate(is_recorded):
+                        self._show(iteration)
+                    space.synchronise()
+                    if is_single:
+                        break
             except Halt as halt:
                 self._finish(space.conclude(halt) or halt)
                 if self._display:
@@ -59,6 +60,12 @@ class Driver:
                 error.add_note("The best point so far is in this exception's .an2cls_result")
             raise
         return iteration
+
+    def _show(self, iteration: Iteration) -> None:
+        if self._display:
+            self._display.show(iteration)
+        if self._is_watched:
+            self._announce(iteration)
 
     def _summary(self) -> str:
         """Return the last lines of the progress."""

@@ -22,9 +22,9 @@ class InverseHessian(LinearOperator):
 
     __module__ = "an2cls"  # pickles name the public place, so that this file may move
 
-    def __init__(self, state: State, matrix: Any = None):
+    def __init__(self, state: State, matrix: Any = None, size: int | None = None):
         self._state, self._matrix = state, matrix
-        super().__init__(np.dtype(float), (state._stored["point.x"].size,) * 2)
+        super().__init__(np.dtype(float), (size or state.x.size,) * 2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._state, self._matrix)

@@ -17,19 +17,19 @@ AT_LAST_POINT = Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED  # else 
 
 def describe(point: Point, loop: Loop, start: Start) -> OptimizeResult:
     """Return the fields that a callback sees too."""
-    calls, state = loop.problem.calls, to_state(loop)
+    calls = loop.problem.calls
     return OptimizeResult(
         x=start.point(calls.shaped(point.x)),
         fun=point.f,
         jac=start.vector(calls.shaped(point.g)),
-        nit=state.nit,
+        nit=loop.run.nit,
         nfev=calls.nfev,
         njev=calls.njev,
         nhev=calls.nhev,
         nprod=loop.problem.budget.nprod,
         step=loop.steps.name,
         preconditioner=loop.steps.preconditioner.used,
-        state=state,
+        state=to_state(loop),
     )
 
 
@@ -45,23 +45,21 @@ def conclude(halt: Halt, loop: Loop, start: Start) -> OptimizeResult:
     point = run.point if status in AT_LAST_POINT else run.best
     known = point is run.point and not math.isnan(run.min_curvature)
     has_gap = point is run.point and not math.isnan(run.gap)
-    shortfall = (
-        f"The estimated f - f* is {run.gap:.2g}, for a tolerance of {run.gap_tolerance:.2g}."
-    )
-    shortfall *= has_gap and not (run.verdict or run.met)
+    shortfall = ""
+    if has_gap and not (run.verdict or run.met):
+        gap, tolerance = run.gap, run.gap_tolerance
+        shortfall = f"The estimated f - f* is {gap:.2g}, for a tolerance of {tolerance:.2g}."
     remarks = str(halt), shortfall, loop.problem.fallback.remark, loop.steps.preconditioner.remark
     result = describe(point, loop, start)
-    result.update(
-        success=status == Status.CONVERGED,
-        status=status,
-        message=" ".join(filter(None, remarks)),
-    )
-    whole = loop.problem.space.sums_are_free
-    result.hess_inv = InverseHessian(result.state, loop.steps.last_matrix) if whole else None
-    result.optimality_gap = run.gap if has_gap else None
-    result.min_curvature = run.min_curvature if known else None
-    result.active_mask = result.multipliers = None
+    result["success"], result["status"] = status == Status.CONVERGED, status
+    result["message"] = " ".join(filter(None, remarks))
+    result["hess_inv"] = None
+    if loop.problem.space.sums_are_free:
+        result["hess_inv"] = InverseHessian(result["state"], loop.steps.last_matrix, point.x.size)
+    result["optimality_gap"] = run.gap if has_gap else None
+    result["min_curvature"] = run.min_curvature if known else None
+    result["active_mask"] = result["multipliers"] = None
     if (side := loop.problem.domain.active(point.x, point.g)) is not None:
-        result.active_mask = start.vector(shaped(side))
-        result.multipliers = start.vector(shaped(np.where(side != 0, point.g, 0.0)))
+        result["active_mask"] = start.vector(shaped(side))
+        result["multipliers"] = start.vector(shaped(np.where(side != 0, point.g, 0.0)))
     return result

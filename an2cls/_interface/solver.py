@@ -21,10 +21,7 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .driver import Driver
 from .launch import launch
-from .options import (
-    space_of,
-    spelling,
-)
+from .options import space_of, spelling
 from .report import conclude, describe, describe_as_trust_constr
 from .settings import parse
 from .spellings import Callback, SciPyOptions, callback_form, refuse_constraints, unwrapped
@@ -129,7 +126,7 @@ class Solver(Driver):
 
     def __next__(self) -> Iteration:
         try:
-            iteration = self._advance()
+            iteration = self._advance(is_single=True)
         except StopIteration as error:  # it would pass for the end of the run
             raise RuntimeError("a function given to the solver raised StopIteration") from error
         if iteration is None:

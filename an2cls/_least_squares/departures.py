@@ -71,7 +71,7 @@ class SecondOrderCorrection(Departure):
 class StepsBelowRounding(Departure):
     """The cost cannot judge a step that gains less than its rounding error, so the model does."""
 
-    def weigh(self, run: Run, k: Attempt) -> None:
+    def adjust_tests(self, run: Run, k: Attempt) -> None:
         if isinstance(k.model, GaussNewton):
             noise = k.model.data.cost_noise
             if k.trial.predicted <= noise and k.f <= k.old.f + noise:

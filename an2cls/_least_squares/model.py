@@ -12,7 +12,7 @@ from scipy.linalg.blas import dnrm2
 from .._curvature.measurement import NOISE_MARGIN, Estimate
 from .._problem.domain import Domain
 from .._problem.point import Point
-from .._steps.model import StepKind, Trial
+from .._steps.model import NEWTON, PROJECTED, Trial
 from ..kernels.jit import Array
 from .linear.system import System
 from .linearisation import Linearisation
@@ -56,7 +56,7 @@ class GaussNewton:
             if predicted > 0 or not is_projected:
                 break
             shift = max(SHIFT_GROWTH * shift, self.shift_for(self.length(step)))
-        kind = StepKind.PROJECTED if is_projected else StepKind.NEWTON
+        kind = PROJECTED if is_projected else NEWTON
         return Trial(step, kind, self.length(step), 0.0, predicted)
 
     def _step(self, shift: float) -> tuple[Array, bool]:

@@ -44,6 +44,16 @@ def _compiled_kernels(dtype: type) -> tuple[Callable[..., Any], Callable[..., An
     )
 
 
+def _in_order(ring: Array, first: int, count: int) -> Array:
+    """Copy slots of a ring buffer, which are its second index."""
+    return ring.take(np.arange(first, first + count), axis=1, mode="wrap")
+
+
+def _upper(gram: Array, first: int, count: int) -> Array:
+    """Return R, above its diagonal of ones."""
+    return np.triu(_in_order(_in_order(gram, first, count).T, first, count), 1)
+
+
 class Pairs:
     """Holds the last `capacity` pairs. The `spare` ones before them stay intact, so that a
     checkpoint from before that many additions can still be made."""
@@ -173,9 +183,9 @@ class Pairs:
     def _fused(self, h: Array, factor: float, count: int) -> Callable[[Array, float], Any]:
         """Return a product with H that needs one MPI reduction, by precomputing YH₀Yᵀ."""
         first = self._newest(count)[0]
-        s, y = self._pairs[:, self._in_order(first, count)].astype(float)
+        s, y = _in_order(self._pairs, first, count).astype(float)
         total = self._space.total
-        upper = self._upper(first, count) + np.eye(count)
+        upper = _upper(self._gram, first, count) + np.eye(count)
         with np.errstate(all="ignore"):
             r_inverse, yhy = np.linalg.inv(upper), total((y * h) @ y.T)
 
@@ -195,26 +205,16 @@ class Pairs:
         """The arrays are made only if a State is."""
         held = self.first, self.count
         return {
-            "pairs": partial(self._defer_copy, *held),
-            "gram": partial(self._upper, *held),
+            "pairs": partial(self._defer, _in_order, self._pairs, *held),
+            "gram": partial(self._defer, _upper, self._gram, *held),
             "complete": self._complete,
         }
 
-    def _in_order(self, first: int, count: int) -> Array:
-        return (first + np.arange(count)) % self._slots
-
-    def _defer_copy(self, first: int, count: int) -> Deferred:
-        deferred = Deferred(partial(self._pairs.take, self._in_order(first, count), axis=1))
-        self._deferred_copies = [
-            *(ref for ref in self._deferred_copies if ref()),
-            weakref.ref(deferred),
-        ]
+    def _defer(self, copy: Callable[..., Array], *arguments: Any) -> Deferred:
+        deferred = Deferred(partial(copy, *arguments))
+        self._deferred_copies = [ref for ref in self._deferred_copies if ref()]
+        self._deferred_copies.append(weakref.ref(deferred))
         return deferred
-
-    def _upper(self, first: int, count: int) -> Array:
-        """Return R, above its diagonal of ones."""
-        slots = self._in_order(first, count)
-        return np.triu(self._gram[slots][:, slots].T, 1)
 
     def restore(self, memory: Memory) -> None:
         """Take the newest of the stored pairs that fit."""

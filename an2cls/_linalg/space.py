@@ -50,6 +50,7 @@ class Space:
         self.rank = self.offset = 0  # of this process, and of its first entry
         self.threads = _threads(size)
         self.serial = self.threads == 1  # whether one kernel call may do a whole Lanczos step
+        self._is_one_block = size <= BLOCK and self.sums_are_free  # so one kernel call sums it
         self._pool = None
         if not self.serial:
             with contextlib.suppress(RuntimeError):  # see `_share`
@@ -132,14 +133,20 @@ class Space:
         return halt
 
     def count(self, mask: Array) -> int:
-        return int(self.total(np.array([np.count_nonzero(mask)], float))[0])
+        count = np.count_nonzero(mask)
+        return int(count if self.sums_are_free else self.total(np.array([count], float))[0])
 
     def dot(self, v: Array, w: Array) -> float:
+        if self._is_one_block:
+            return vectors.dot(0, self.size, v, w)[0]
         return self.sum(vectors.dot, v, w)[0]
 
     def norm(self, v: Array) -> float:
         """Return the Euclidean norm, even where its square overflows or underflows."""
-        square, size = self.sum(vectors.dot, v, v)
+        if self._is_one_block:
+            square, size = vectors.dot(0, self.size, v, v)
+        else:
+            square, size = self.sum(vectors.dot, v, v)
         if TINY < square < math.inf:
             return math.sqrt(square)
         if not 0 < size < math.inf:
@@ -150,6 +157,15 @@ class Space:
         out = np.empty(self.size)
         self.each(vectors.add, x, factor, s, out)
         return out
+
+    def displace(self, x: Array, s: Array) -> tuple[Array, float, float]:
+        """Return x + s, ‖s‖₁ over the entries of x that it has changed, and ‖x + s‖₁."""
+        out = np.empty(self.size)
+        if self._is_one_block:
+            distance, size = vectors.add(0, self.size, x, 1.0, s, out)
+        else:
+            distance, size = self.sum(vectors.add, x, 1.0, s, out)
+        return out, distance, size
 
     def random(self, rng: np.random.Generator) -> Array:
         """Return a vector of independent standard normal entries."""

@@ -2,10 +2,11 @@
 
 import math
 
+from .._base.memory import Memory, Snapshot, snapshot
 from .._base.status import Halt, Status
 from .._problem.problem import Problem
 from .._steps.choice import StepChoice
-from .._steps.model import Accuracy, Model, PreconditionerChanged, StepKind, Trial
+from .._steps.model import SECANT, Accuracy, Model, PreconditionerChanged, Trial
 from .convergence.verification import Verification
 from .departures.hessian_check import HessianCheck
 from .goal import Goal
@@ -20,6 +21,8 @@ from .stopping import Stopping
 class Loop:
     run: Run  # from `start`
     _model: Model | None  # at the current point, kept while steps are rejected
+    # What the problem and the preconditioner remembered before the model. None if they still do.
+    _before_model: tuple[Snapshot, Memory] | None
 
     def __init__(
         self,
@@ -35,6 +38,9 @@ class Loop:
         self.problem, self.steps, self.rules = problem, steps, rules
         self.stopping, self.goal, self._hessian_check = stopping, goal, hessian_check
         self._recovery, self._verification = recovery, verification
+        self._schedule = verification.schedule if verification else None
+        self._budget, self._noise = problem.budget, problem.noise
+        self._is_differenced = problem.gradients.is_differenced
 
     def start(self, run: Run) -> None:
         self.run = run
@@ -47,57 +53,60 @@ class Loop:
         self._drop_model()
         run.tried_sigmas = tried_sigmas  # for `_replay`
 
-    def iterate(self) -> Iteration:
-        """Try one step, or raise Halt."""
-        run, rules, budget = self.run, self.rules, self.problem.budget
-        noise = self.problem.noise
-        if self._model is None and run.tried_sigmas:
+    def iterate(self, is_recorded: bool = False) -> Iteration | None:
+        """Try one step, or raise Halt. Return the record of the iteration, if it is wanted."""
+        run, rules, steps = self.run, self.rules, self.steps
+        if run.tried_sigmas and self._model is None:
             self._replay()
         if self._is_test_due() and (iteration := self._verify()):  # Step 1
-            return iteration
+            return iteration if is_recorded else None
         model, sigmas, trial = self._propose()  # Step 2
-        sigma = sigmas[-1]
-        k = rules.judge(run, model, trial, sigma)  # Steps 3 to 5
+        k = rules.judge(run, model, trial, sigmas[-1])  # Steps 3 to 5
         rules.update(run, k)  # Steps 6 and 7
-        run.tried_sigmas = run.tried_sigmas + sigmas if k.rejected else ()
         if not k.rejected:
-            products = budget.nprod - self._products_before
-            self.steps.accept(model, k.trial, (k.old, run.point), k.rho, products)
+            products = self._budget.nprod - self._products_before
+            steps.accept(model, k.trial, (k.old, run.point), k.rho, products)
             self._drop_model()
-        elif self._measured != noise.measured:  # its difference steps are outdated
+        elif self._measured != self._noise.measured:  # its difference steps are outdated
             self._drop_model()
-        if trial.kind is StepKind.SECANT and not self.steps.alternation.secant_steps_left:
+        else:
+            run.tried_sigmas += sigmas
+        if not steps.alternation.secant_steps_left and trial.kind is SECANT:
             rules.forget_steps(trial.length)
-        outcome = trial.mu, k.rho, k.trial.kind.value, not k.rejected
-        return Iteration(run.nit, run.point.f, run.point.norm, sigma, *outcome, budget.nprod)
+        if not is_recorded:
+            return None
+        point, outcome = run.point, (trial.mu, k.rho, k.trial.kind.value, not k.rejected)
+        return Iteration(run.nit, point.f, point.norm, sigmas[-1], *outcome, self._budget.nprod)
 
-    def _check(self, model: Model | None) -> None:
+    def _check(self, has_model: bool) -> None:
         """Step 1: note which tolerance the point meets, if any, and apply the stopping rules."""
-        self.run.met = self.stopping.tolerance.met(self.run)
-        self.stopping.check(self.run, has_model=model is not None)
+        run, stopping = self.run, self.stopping
+        run.met = stopping.tolerance.met(run)
+        stopping.check(run, has_model)
 
     def _is_test_due(self) -> bool:
         """Halt if the run is over. Otherwise say whether the convergence test comes next."""
-        run, schedule = self.run, self._verification and self._verification.schedule
+        run, schedule = self.run, self._schedule
         try:
-            self._check(self._model)
+            self._check(self._model is not None)
             if not run.met and (remedy := self._recovery.find_remedy(run, self._model)):
                 self._apply(remedy)
-            elif self._measured != self.problem.noise.measured:
+            elif self._measured != self._noise.measured:
                 self._drop_model()
-            if not (run.met or run.point.norm):  # no step can be taken
+            if not (run.point.norm or run.met):  # no step can be taken
                 raise Halt(Status.STALLED, "The gradient is zero, but too coarse to be evidence.")
         except Halt as halt:
             if halt.status == Status.STALLED and schedule and schedule.allows_last_test(run):
                 return True
             raise
-        return bool(schedule and not run.met and schedule.is_due(run))
+        return schedule is not None and not run.met and schedule.is_due(run)
 
     def _verify(self) -> Iteration | None:
         """Apply the convergence test. Return its iteration, or None if the point has passed."""
         assert self._verification
         run, before = self.run, self.run.point.x
         self._drop_model()
+        self._keep_memories()
         iteration = self._verification.iterate(run)
         if self._verification.has_updated_memory:
             self.rules.reset_sigma(run)
@@ -106,15 +115,16 @@ class Loop:
             self._recovery.progress.clear()
         self._drop_model()
         if not iteration:
-            self._check(None)
+            self._check(has_model=False)
         return iteration
 
     def _propose(self) -> tuple[Model, tuple[float, ...], Trial]:
         recovered = False
         while True:
             try:
-                self._model = self._model or self._prepare()
-                return self._model, *self.rules.propose(self.run, self._model)
+                self._model = model = self._model or self._prepare()
+                sigmas, trial = self.rules.propose(self.run, model)
+                return model, sigmas, trial
             except PreconditionerChanged:
                 self._drop_model()
             except Halt as halt:
@@ -138,13 +148,14 @@ class Loop:
     def _prepare(self) -> Model:
         run, escaping, hessian_check = self.run, bool(self.run.met), self._hessian_check
         if hessian_check and hessian_check.step_to_test is not None and not escaping:
+            self._keep_memories()
             hessian_check.examine(run)
             self._drop_model()
         if escaping or not (model := self.steps.secant(run.point)):
             run.accuracy = self.rules.accuracy(run)
             model = self._build()
         if escaping:
-            self._check(model)
+            self._check(has_model=True)
         if escaping != run.escaping:
             self.rules.switch_phase(run, escaping)
         if math.isnan(run.sigma):
@@ -153,6 +164,7 @@ class Loop:
 
     def _build(self) -> Model:
         run = self.run
+        self._keep_memories()
         if run.met:
             has_passed = self._verification if run.verdict else None
             weak = has_passed.weak_multipliers(run) if has_passed else 0.0
@@ -182,7 +194,7 @@ class Loop:
         else:
             self.rules.lower_sigma(run, self._recovery.progress.sigma_before)
             self._drop_model()
-        self._check(None)
+        self._check(has_model=False)
 
     def _forget(self) -> None:
         self.rules.reset_sigma(self.run)
@@ -192,11 +204,22 @@ class Loop:
         self._drop_model()
 
     def _drop_model(self) -> None:
+        """A checkpoint holds no model, but the memories from which it can be built again."""
         self._model, self.run.tried_sigmas = None, ()
-        # A checkpoint holds no model, but the memories from which it can be built again.
-        self.before_model = self.problem.memory.read(), self.steps.preconditioner.memory()
-        self._products_before = self.problem.budget.nprod
-        self._measured = self.problem.noise.measured
+        self._products_before, self._measured = self._budget.nprod, self._noise.measured
+        self._before_model = None
+        # A secant step from stored pairs and the user's gradient changes none of them.
+        if self._is_differenced or not self.steps.preconditioner.count:
+            self._keep_memories()
+
+    def _keep_memories(self) -> None:
+        """Call this before any work that may change them."""
+        self._before_model = self.memories_before_model()
+
+    def memories_before_model(self) -> tuple[Snapshot, Memory]:
+        """Return those of the problem and of the preconditioner."""
+        problem, preconditioner = self.problem, self.steps.preconditioner
+        return self._before_model or (snapshot(problem.parts), preconditioner.memory())
 
     def release(self) -> None:
         """Free the workspaces and the threads of a run that is over."""

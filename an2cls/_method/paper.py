@@ -14,7 +14,7 @@ Where the text cannot be followed to the letter, or need not be:
 import math
 
 from .._problem.point import Point
-from .._steps.model import StepKind
+from .._steps.model import CURVATURE, ESCAPE
 from .attempt import Attempt
 from .parameters import Parameters
 
@@ -29,19 +29,20 @@ class Paper:
 
     def rejects(self, k: Attempt) -> bool:
         """Steps 3 to 5: return REJECT. `k.growth()` is ‖∇f(xₖ + sₖ)‖ / ‖gₖ‖."""
-        c, root, mu, length = self.c, math.sqrt(k.sigma), k.trial.mu, k.trial.length
+        c, root = self.c, math.sqrt(k.sigma)
+        _, kind, length, mu, _ = k.trial
 
         # Step 5, the test of ρₖ.
         if not k.merit >= c.eta_1:
             return True
 
         # Step 3 of SOAN2CLS, for a step away from a point where the gradient is small.
-        if k.trial.kind is StepKind.ESCAPE:
+        if kind is ESCAPE:
             kappa_hess = 1 + mu * (3 / 2 * (1 - c.eta_2) / math.sqrt(c.sigma_min) + 1 / root)
             return not k.reached().norm <= kappa_hess
 
         growth = k.growth()
-        if k.trial.kind is not StepKind.CURVATURE:
+        if kind is not CURVATURE:
             # Step 3: a Newton step, of any kind, which Stepcomp gives where μₖ ≤ κ_C √σₖ ‖gₖ‖.
             if growth > 1 / 2 and length * root < 1 / self.kappa_slow:
                 return True
@@ -63,5 +64,12 @@ class Paper:
         if k.rejected:
             return c.gamma_2 * k.sigma
         if k.rho >= c.eta_2:
-            return max(min(c.sigma_min, k.sigma), c.gamma_1 * k.sigma)
+            return lowered(k.sigma, c.gamma_1, c.sigma_min)
         return k.sigma
+
+
+def lowered(sigma: float, factor: float, sigma_min: float) -> float:
+    """Return σ times the factor, but go no lower than σ_min."""
+    if factor * sigma >= sigma_min:
+        return factor * sigma
+    return sigma_min if sigma > sigma_min else sigma

@@ -48,7 +48,7 @@ class Recovery:
     def find_remedy(self, run: Run, model: Model | None) -> Remedy | None:
         """Return None if the run can go on as it is, and raise Halt if nothing can help it."""
         progress = self.progress
-        if self._measures_noise and progress.steps >= DECREASE_WINDOW:
+        if progress.steps >= DECREASE_WINDOW and self._measures_noise:
             self._check_decrease(run, progress.end_window())
         is_gradient_suspect = self._gradient_check.is_due()
         if not (progress.idle or is_gradient_suspect):

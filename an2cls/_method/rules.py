@@ -4,13 +4,14 @@ This is the only file that changes σ.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from .._problem.problem import Problem
-from .._steps.model import Accuracy, Model, StepKind, Trial
+from .._steps.model import EXTRAPOLATED, SECANT, Accuracy, Model, Trial
 from ..kernels.jit import TINY
 from .attempt import Attempt
-from .departures.base import Departure
+from .departures.base import PLACES, Departure
 from .departures.sigma_updates import shorter
 from .paper import Paper
 from .run import Run
@@ -21,16 +22,18 @@ MOST_CUTS = 100  # of a step before it is tried; this only ensures an end, since
 class Hooks:
     """For each place, the methods of the departures that act there."""
 
+    __slots__ = PLACES
+
     def __init__(self, departures: list[Departure]):
-        self.accuracy, self.excess = _acting(departures, "accuracy"), _acting(departures, "excess")
-        self.revise = _acting(departures, "revise")
-        self.amend, self.weigh = _acting(departures, "amend"), _acting(departures, "weigh")
-        self.next_sigma = _acting(departures, "next_sigma")
-        self.observe = _acting(departures, "observe")
+        for place in PLACES:
+            setattr(self, place, [])
+        for departure in departures:
+            for place in departure.places:
+                getattr(self, place).append(getattr(departure, place))
 
+    if TYPE_CHECKING:
 
-def _acting(departures: list[Departure], place: str) -> list[Any]:
-    return [getattr(d, place) for d in departures if place in vars(type(d))]
+        def __getattr__(self, place: str) -> list[Callable[..., Any]]: ...
 
 
 class Rules:
@@ -76,40 +79,43 @@ class Rules:
 
     def propose(self, run: Run, model: Model) -> tuple[tuple[float, ...], Trial]:
         """Step 2. Return each σ that the model was given, and the trial for the last of them."""
-        sigma = run.sigma
-        sigmas: tuple[float, ...] = ()
-        for _ in range(MOST_CUTS):
-            trial, ratio = model.trial(sigma), 1.0
-            sigmas += (sigma,)
-            self._hooks = self._secant if trial.kind is StepKind.SECANT else self._newton
-            for hook in self._hooks.excess:
-                ratio = hook(run, trial) if ratio == 1 else ratio
-            if not 0 < ratio < 1:
+        trial = model.trial(run.sigma)
+        sigmas: tuple[float, ...] = (run.sigma,)
+        self._hooks = hooks = self._secant if trial.kind is SECANT else self._newton
+        while hooks.shrink_factor and len(sigmas) < MOST_CUTS:
+            if not 0 < (factor := self._shrink_factor(run, trial)) < 1:
                 break
-            sigma = shorter(ratio, sigma, model, trial, self._paper.c.kappa_c)
-        for hook in self._hooks.amend:
+            sigmas += (shorter(factor, sigmas[-1], model, trial, self._paper.c.kappa_c),)
+            trial = model.trial(sigmas[-1])
+        for hook in hooks.amend:
             trial = hook(trial)
         return sigmas, trial
+
+    def _shrink_factor(self, run: Run, trial: Trial) -> float:
+        for hook in self._hooks.shrink_factor:
+            if (factor := hook(run, trial)) != 1:
+                return factor
+        return 1.0
 
     def judge(self, run: Run, model: Model, trial: Trial, sigma: float) -> Attempt:
         """Steps 3 to 5."""
         k = Attempt(self._problem, run.point, model, trial, sigma)
         for hook in self._hooks.revise:
             k = hook(run, k)
-        k.epsilon, k.excused = self._epsilon, trial.kind is StepKind.EXTRAPOLATED
+        k.epsilon, k.excused = self._epsilon, trial.kind is EXTRAPOLATED
         if math.isfinite(k.f):
-            for hook in self._hooks.weigh:
+            for hook in self._hooks.adjust_tests:
                 hook(run, k)
         k.rejected = self._paper.rejects(k)
         return k
 
     def update(self, run: Run, k: Attempt) -> None:
         """Steps 6 and 7. This is where a rejected step raises σ."""
-        sigma = self._paper.next_sigma(k)
-        for hook in self._hooks.next_sigma:
+        sigma, hooks = self._paper.next_sigma(k), self._hooks
+        for hook in hooks.sigma_if_rejected if k.rejected else hooks.sigma_if_accepted:
             sigma = hook(k, sigma)
         run.sigma, run.nit = sigma, run.nit + 1
-        if (point := self._paper.next_point(k)) is not run.point:
-            k.improved = run.move(point, self._problem.noise.largest_noise(run.best.f))
-        for hook in self._hooks.observe:
+        point = self._paper.next_point(k)
+        k.improved = point is not run.point and run.move(point, self._problem.noise)
+        for hook in hooks.observe:
             hook(run, k)

@@ -4,6 +4,7 @@ import math
 
 from .._base.memory import Remembers
 from .._base.status import Halt
+from .._problem.noise import Noise
 from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
@@ -42,14 +43,16 @@ class Run(Remembers):
         was_best, self.point = self.best is self.point, problem.point(self.point.x, self.point.f)
         self.best = self.point if was_best else self.best
 
-    def move(self, new: Point, noise: float) -> bool:
-        """Go to a new point, and return whether it is the best so far. `noise` is that of f."""
+    def move(self, new: Point, noise: Noise) -> bool:
+        """Go to a new point, and return whether it is the best so far."""
         self.point, self.point_nit, best = new, self.nit, self.best
         # What was known of the last point does not hold here.
         self.verdict, self.inverse_factor = "", None
         self.gap = self.min_curvature = math.nan
-        is_level = new.f <= min(best.f + noise, self.first_f)
-        if new.f < best.f - noise or (is_level and new.norm < best.norm):
+        margin = noise.largest_noise(best.f)
+        if new.f < best.f - margin or (
+            new.f <= min(best.f + margin, self.first_f) and new.norm < best.norm
+        ):
             self.best = new
         return self.best is new
 

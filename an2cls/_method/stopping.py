@@ -1,7 +1,7 @@
 """Step 1: when a run ends, and why.
 
-A stopping rule is a method that raises Halt, and an entry in one of the lists below. The first to
-raise it decides. `tolerance.py` says whether a point is close enough, and the run then ends in
+A stopping rule is a method that raises Halt, and `check` applies them in turn. The first to raise
+it decides. `tolerance.py` says whether a point is close enough, and the run then ends in
 `second_order.py`, where its curvature is examined. `recovery.py` ends one that makes no progress.
 """
 
@@ -24,18 +24,26 @@ class Stopping:
 
     def __init__(self, problem: Problem, goal: Goal, progress: Progress):
         self._problem, self._goal, self._progress = problem, goal, progress
+        self._maxiter, self._budget = goal.maxiter, problem.budget
         self.tolerance = Tolerance(problem, goal)
 
     def check(self, run: Run, has_model: bool) -> None:
-        """Raise Halt if the run is over."""
-        point, met = run.point, run.met
-        if met or not VERY_LOW_F < point.f + point.norm < math.inf or point.f < VERY_LOW_F:
-            for rule in VERDICTS:
-                rule(self, run)
-            if met and not has_model:
+        """Raise Halt if the run is over. `run.met` must be up to date."""
+        point = run.point
+        is_ordinary = point.f > VERY_LOW_F and point.f + point.norm < math.inf
+        if not is_ordinary:
+            self._not_finite(run)
+            self._unbounded(run)
+        if run.met:
+            self._gradient_too_coarse(run)
+            self._converged(run)
+            if not has_model:  # the point is examined before any limit applies
                 return
-        for rule in LIMITS:
-            rule(self, run)
+            self._cannot_leave_saddle(run)
+        if run.nit >= self._maxiter:
+            raise Halt(Status.MAX_ITERATIONS)
+        if self._budget.timed:
+            self._budget.check_time()
 
     def _not_finite(self, run: Run) -> None:
         point = run.point
@@ -57,39 +65,22 @@ class Stopping:
     def _gradient_too_coarse(self, run: Run) -> None:
         error = self._problem.gradients.uncertainty(run.point.f)
         tolerance = max(self._goal.gtol, self._goal.gtol_rel * run.first_size)
-        if run.met and not run.verdict and error > tolerance:
+        if not run.verdict and error > tolerance:
             finding = (
                 f"Differences of fun give the gradient only to {error:.1g}; pass jac if you can."
             )
             raise Halt(Status.STALLED, finding)
 
     def _converged(self, run: Run) -> None:
-        if run.met and self._goal.second_order is False:
+        if self._goal.second_order is False:
             raise Halt(Status.CONVERGED, run.met)
 
     def _cannot_leave_saddle(self, run: Run) -> None:
-        if run.met and run.escaping and self._progress.is_stalled(run):
+        if run.escaping and self._progress.is_stalled(run):
             finding = "The Hessian shows negative curvature there, but f does not fall along it."
             if self._goal.second_order:
                 raise Halt(Status.NOT_CERTIFIED, finding)
             raise Halt(Status.CONVERGED, run.met, note=finding)
-
-    def _limits(self, run: Run) -> None:
-        if run.nit >= self._goal.maxiter:
-            raise Halt(Status.MAX_ITERATIONS)
-        if self._problem.budget.timed:
-            self._problem.budget.check_time()
-
-
-# What an unusual point shows: one that meets the tolerance, or where f is far down or not finite.
-VERDICTS = (
-    Stopping._not_finite,
-    Stopping._unbounded,
-    Stopping._gradient_too_coarse,
-    Stopping._converged,
-)
-# Reasons to try no further step. A point that meets the tolerance is examined before them.
-LIMITS = Stopping._cannot_leave_saddle, Stopping._limits
 
 
 def _name(value: float) -> str:

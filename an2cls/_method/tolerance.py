@@ -12,19 +12,20 @@ class Tolerance:
         self._problem, self._goal = problem, goal
         # The norm that is asked for is at least this times the Euclidean one.
         self._least = min(problem.space.total_size ** (1 / goal.norm - 1 / 2), 1.0)
+        self._gtol, self._gtol_rel = goal.gtol, goal.gtol_rel
 
     def met(self, run: Run) -> str:
         """Say which test the current point meets, or return an empty string."""
-        goal, point = self._goal, run.point
         if run.verdict:
             return run.verdict
+        least, relative = self._least * run.point.norm, self._gtol_rel * run.first_size
+        if least > self._gtol and not least <= relative:
+            return ""
+        goal, point = self._goal, run.point
         if not (goal.gtol_given or goal.gtol_rel) and goal.tests_decrement:
             # At such a start the test would only seek a saddle, which `second_order` is to do.
             is_exact_zero = not (point.norm or run.nit or self._problem.gradients.is_differenced)
             return "the gradient is zero." * (is_exact_zero and goal.second_order is not None)
-        relative = goal.gtol_rel and goal.gtol_rel * run.first_size
-        if self._least * point.norm > (relative if relative > goal.gtol else goal.gtol):
-            return ""
         size = self.size(run)
         if size <= goal.gtol:
             return "the gradient norm is at most gtol."

@@ -33,6 +33,7 @@ class Preconditioner(Remembers):
     is_matrix = True  # whether it has entries, as an exact step needs
     is_local = True  # whether it needs no more than a slice of x
     stores_pairs = False  # whether it is an L-BFGS matrix with room for pairs
+    count = 0  # of the pairs that it holds
     is_given = False  # whether it is the user's own M
     recovers_matrix = False  # whether it recovers a matrix from products, which makes solves short
     failed = False  # whether its last build exceeded max_memory, so that it is Jacobi instead

@@ -65,7 +65,6 @@ class LimitedMemory(Preconditioner):
         self.stores_pairs = self._capacity > 0
         gram_bytes = 8 * slots**2
         self.nbytes = slots * pair_bytes + gram_bytes + vector_bytes if self.stores_pairs else 0
-        self.count = 0  # of pairs
         self.engaged = False  # whether H preconditions Lanczos
         self._clear()
 
@@ -107,8 +106,8 @@ class LimitedMemory(Preconditioner):
         """Prepare `times` for a secant step from this point."""
 
     def measure_diagonal(self, point: Point) -> bool:
-        """Measure the diagonal before the first secant step if need be, and say whether it was."""
-        if self.diagonal is not None or self.is_given:
+        """Measure the diagonal, where there is none yet, if need be. Say whether it was."""
+        if self.is_given:
             return False
         self.diagonal = diagonal_by_differences(self._problem, point)
         return self.diagonal is not None

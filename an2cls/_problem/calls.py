@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import FLOAT, as_vector, real_array, value_and_gradient
+from .._base.arguments import FLOAT, as_vector, real_array, value_and_gradient, vector_copy
 from .._base.memory import Remembers
 from .._base.status import Halt, Status
 from .._linalg.operators import Apply
@@ -37,10 +37,18 @@ class Calls(Remembers):
             raise TypeError("fun must be a function")
         self.functions, self.shape, self.space, self.budget = functions, shape, space, budget
         self._fun, self._jac, self._hess, self._hessp, self._args = functions
-        self.noise, self._flat = Noise(space), len(shape) == 1
+        self._is_paired = functions.jac is True
+        self._plain_fun, self._plain_jac = self._of_flat_x(self._fun), self._of_flat_x(self._jac)
+        self.noise = Noise(space)
         self.nfev = self.njev = self.nhev = 0
         self._paired: tuple[Array, Any] | None = None  # x and g, when fun returns both
         self._hessp_writes: bool | None = None
+
+    def _of_flat_x(self, function: Any) -> Callable[[Array], Any]:
+        shape, args = self.shape, self._args
+        if len(shape) == 1 and not args:
+            return function
+        return lambda x: function(x.reshape(shape), *args)
 
     def start(self, origin: Array) -> None:
         """Note where the run began. Differences take their scale from the distance to it."""
@@ -68,40 +76,40 @@ class Calls(Remembers):
         if self.nfev >= self.budget.maxfev:
             raise Halt(Status.MAX_EVALUATIONS)
         self.nfev += 1
-        self.njev += self._jac is True
-        return self._fun(x.copy() if self._flat else self.shaped(x), *self._args)
+        self.njev += self._is_paired
+        return self._plain_fun(x.copy())
 
     def value(self, x: Array) -> float:
         self._paired, noise = None, self.noise
         value = self._call_fun(x)
-        if self._jac is True:
+        if self._is_paired:
             value, g = value_and_gradient(value)
-            self._paired = x, as_vector(g, self.shape, "fun").copy()
+            self._paired = x, vector_copy(g, self.shape, "fun")
         if not isinstance(value, float):
-            if isinstance(value, tuple) and len(value) > 1:
-                raise TypeError(
-                    "fun must return a scalar; for a value and a gradient, set jac=True"
-                )
-            noise.see_type(value)
-            value = real_array(value, "what fun returns")
-            if value.size != 1:
-                raise ValueError(f"fun must return a scalar, not shape {value.shape}")
-            value = value.item()
+            value = self._as_number(value)
         value = float(value) if self.space.sums_are_free else self.space.agree(float(value))
         if noise.value_eps > EPS:
             noise.see_value(value)
         return value
 
+    def _as_number(self, value: Any) -> float:
+        if isinstance(value, tuple) and len(value) > 1:
+            raise TypeError("fun must return a scalar; for a value and a gradient, set jac=True")
+        self.noise.see_type(value)
+        array = real_array(value, "what fun returns")
+        if array.size != 1:
+            raise ValueError(f"fun must return a scalar, not shape {array.shape}")
+        return array.item()
+
     def gradient(self, x: Array) -> Array:
-        if self._jac is True:
+        if self._is_paired:
             if self._paired is None or self._paired[0] is not x:
                 self.value(x)
             assert self._paired is not None
             g = self._paired[1]
         else:
             self.njev += 1
-            g = self._jac(x.copy() if self._flat else self.shaped(x), *self._args)
-            g = as_vector(g, self.shape, "jac").copy()
+            g = vector_copy(self._plain_jac(x.copy()), self.shape, "jac")
         if self.noise.gradient_eps > EPS:
             self.noise.see_gradient(g)
         return g

@@ -47,7 +47,7 @@ def noise_gain(order: int) -> float:
     return math.sqrt(math.comb(2 * order, order))
 
 
-def _bits_beyond_single(values: Array) -> Array:
+def _bits_beyond_single(values: Any) -> Any:
     """Return zero for each entry that float32 has the digits to hold."""
     return values.view(np.int64) & BEYOND_SINGLE
 
@@ -82,7 +82,7 @@ class Noise(Remembers):
             self._round_to(HALF)
 
     def see_value(self, value: float) -> None:
-        if math.isfinite(value) and _bits_beyond_single(np.array(value)):
+        if math.isfinite(value) and _bits_beyond_single(np.float64(value)):
             self._round_to(EPS)
 
     def see_gradient(self, g: Array) -> None:

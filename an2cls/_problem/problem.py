@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from .._base.memory import JointMemory
+from .._base.memory import Remembers
 from .._linalg.space import Space
 from .budget import Budget
 from .calls import Calls, Functions
@@ -50,9 +50,8 @@ class Problem:
         self.fallback = Fallback(given, differenced, calls, self.gradients, self.domain)
         self.value, self.point = calls.value, self.gradients.point
         # What, beside the counts of calls, a resumed run needs.
-        self.memory = JointMemory(
-            [self.budget, self.noise, self.gradients, self.fallback, *given.parts()]
-        )
+        self.parts: list[Remembers] = [self.budget, self.noise, self.gradients, self.fallback]
+        self.parts += given.parts()
 
     @property
     def hessians(self) -> Hessians:

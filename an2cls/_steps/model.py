@@ -46,6 +46,10 @@ class StepKind(Enum):
     ESCAPE = "escape"  # the same, from a point that meets the tolerance
 
 
+# Python 3.11 takes three times as long to look up a member in its class as to call a function.
+NEWTON, SECANT, SEARCHED, EXTRAPOLATED, PROJECTED, CURVATURE, ESCAPE = StepKind
+
+
 class Trial(NamedTuple):
     step: Array
     kind: StepKind
@@ -152,13 +156,13 @@ class Stepper(Remembers):
 
 def newton_trial(step: Array, length: float, slope: float, shift: float, mu: float) -> Trial:
     """Describe a step with 2gᵀs + sᵀ(H + (λ + μ)I)s = `slope`; for a Newton step, that is gᵀs."""
-    return Trial(step, StepKind.NEWTON, length, mu, 0.5 * ((shift + mu) * length * length - slope))
+    return Trial(step, NEWTON, length, mu, 0.5 * ((shift + mu) * length * length - slope))
 
 
 def curvature_trial(u: Array, length: float, slope: float, curvature: float) -> Trial:
     """Describe a step along the unit vector u, with gᵀu = `slope` and uᵀHu = `curvature`."""
     predicted = -length * (slope + 0.5 * length * curvature)
-    return Trial(length * u, StepKind.CURVATURE, length, -curvature, predicted)
+    return Trial(length * u, CURVATURE, length, -curvature, predicted)
 
 
 class Escape:
@@ -176,7 +180,7 @@ class Escape:
 
     def trial(self, sigma: float) -> Trial:
         trial = curvature_trial(self._u, sigma**-0.5, self._slope, self._curvature)
-        return trial._replace(kind=StepKind.ESCAPE)
+        return trial._replace(kind=ESCAPE)
 
     def shift_for(self, length: float) -> float:
         return 1 / length

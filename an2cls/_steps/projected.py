@@ -18,7 +18,7 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .choice import StepChoice
 from .faces import restricted
-from .model import Accuracy, Curvature, Escape, Model, Search, Setup, StepKind, Trial
+from .model import NEWTON, PROJECTED, Accuracy, Curvature, Escape, Model, Search, Setup, Trial
 from .projected_secant import ProjectedSecant
 
 # A round is a solve on one set of free variables. Heuristic: later rounds add little.
@@ -221,7 +221,7 @@ class Projected:
         elif not cut:
             return trial
         length = trial.length * min(space.norm(move.step) / full, 1.0)
-        kind = StepKind.PROJECTED if trial.kind is StepKind.NEWTON else trial.kind
+        kind = PROJECTED if trial.kind is NEWTON else trial.kind
         return Trial(move.step, kind, length, trial.mu, move.decrease)
 
     def _search_round(
@@ -257,7 +257,7 @@ class Projected:
         """Note how 1/‖s‖ grows with λ, which is nearly linearly, before the model is gone."""
         short = SAMPLE_LENGTH * fraction * trial.length
         shift, rate = math.sqrt(sigma) * model.norm, 0.0
-        if trial.kind is StepKind.NEWTON and short > 0:
+        if trial.kind is NEWTON and short > 0:
             rate = (model.shift_for(short) - shift) / (1 / short - 1 / trial.length)
         self._line = shift, trial.length, rate
 

@@ -10,7 +10,7 @@ from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels.jit import Array
-from .model import StepKind, Trial
+from .model import SECANT, Trial
 
 # Of max(1, ‖x‖). Heuristic: with no pairs yet, a short step finds the scale of H at little risk.
 FIRST_LENGTH = 1e-3
@@ -24,17 +24,18 @@ class SecantModel:
         """`g` is the gradient on the variables that may move."""
         self._space, self._memory, self._point, self._g = problem.space, memory, point, g
         memory.move_to(point)
-        self._measured_diagonal = memory.measure_diagonal(point)
-        self._direction, self._square = memory.times(g, -1.0)  # -Hg, and g·Hg
-        self._factor = memory.factor
-        if not 0 < self._square * self._factor < math.inf:
-            raise Halt(Status.BAD_PRECONDITIONER, f"M gave vᵀMv = {self._square:.3g}.")
-        if not (memory.count or self._measured_diagonal):
+        is_first = not memory.count
+        self._measured_diagonal = memory.diagonal is None and memory.measure_diagonal(point)
+        direction, square = memory.times(g, -1.0)  # -Hg, and g·Hg
+        factor = memory.factor
+        if not 0 < square * factor < math.inf:
+            raise Halt(Status.BAD_PRECONDITIONER, f"M gave vᵀMv = {square:.3g}.")
+        if is_first and not self._measured_diagonal:
             norm = self._space.norm
-            scale = FIRST_LENGTH * max(1.0, norm(point.x)) / norm(self._direction)
-            self._direction, self._square = scale * self._direction, scale * self._square
-            self._factor /= scale
-        self.norm = math.sqrt(self._factor * self._square)
+            scale = FIRST_LENGTH * max(1.0, norm(point.x)) / norm(direction)
+            direction, square, factor = scale * direction, scale * square, factor / scale
+        self._direction, self._square, self._factor = direction, square, factor
+        self.norm = math.sqrt(factor * square)
 
     def dual_norm(self, g: Array) -> float:
         return math.sqrt(max(self._memory.factor * self._memory.times(g, 1.0)[1], 0.0))
@@ -50,7 +51,7 @@ class SecantModel:
         step, alpha, linear_decrease = self._along(alpha)
         self._alpha, self._linear_decrease = alpha, linear_decrease
         length = alpha * self.norm / self._factor
-        return Trial(step, StepKind.SECANT, length, 0.0, linear_decrease * (1 - alpha / 2))
+        return Trial(step, SECANT, length, 0.0, linear_decrease * (1 - alpha / 2))
 
     def _along(self, alpha: float) -> tuple[Array, float, float]:
         """Return this fraction of the quasi-Newton step, the fraction taken, and -gᵀs."""

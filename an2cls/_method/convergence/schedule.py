@@ -40,9 +40,14 @@ class Schedule(Departure):
         *("largest_x", "gradient_sums", "forecast", "rate"),
         *("earliest", "latest", "failures", "failed_at"),
     )
+    overwrites_arrays = True
 
     def __init__(self, problem: Problem, goal: Goal):
         self._problem, self._goal = problem, goal
+        self._is_few = problem.space.total_size <= FEW_UNKNOWNS
+        self._factor = DUE_FACTOR if goal.uses_default_test else DUE_FACTOR_WITH_FTOL
+        self._factor *= DUE_FACTOR_IF_FEW / DUE_FACTOR if self._is_few else 1
+        self._last_step = max(ROUNDING_STEP, goal.xtol)  # relative; no other need follow it
         # Over the points of the run, once it has left the first: the largest size of each unknown,
         # in float32 to save memory, and the sum of the sizes of each entry of the gradient.
         self.largest_x: Array | None = None
@@ -64,20 +69,19 @@ class Schedule(Departure):
         return x, self.gradient_sums
 
     def track(self, old: Point, new: Point) -> None:
-        """Take in a step. The arrays are new, since checkpoints share the old ones."""
-        if self.largest_x is None or self.gradient_sums is None:
+        """Take in a step."""
+        if self.largest_x is None:
             self.largest_x, self.gradient_sums = np.zeros(old.x.size, np.float32), 0 * old.x
             self.track(old, old)
-        before = self.largest_x, self.gradient_sums
-        self.largest_x, self.gradient_sums = after = tuple(map(np.empty_like, before))
-        self._problem.space.each(vectors.track_sizes, new.x, new.g, *before, *after)
+        totals = self.largest_x, self.gradient_sums
+        self._problem.space.each(vectors.track_sizes, new.x, new.g, *totals, *totals)
 
     def observe(self, run: Run, k: Attempt) -> None:
-        old = k.old
-        self.rate += RATE_WEIGHT * (max(old.f - run.point.f, 0.0) - self.rate)
+        old, new = k.old, run.point
+        self.rate += RATE_WEIGHT * ((old.f - new.f if old.f > new.f else 0.0) - self.rate)
         if not k.rejected:  # the gap falls about as the square of the gradient does
-            self.track(old, run.point)
-            ratio = min(run.point.norm / old.norm, 1.0) if old.norm else 1.0
+            self.track(old, new)
+            ratio = new.norm / old.norm if new.norm < old.norm else 1.0
             self.forecast = abs(k.rho * k.trial.predicted) * ratio * ratio
             if run.nit == 1 and k.rho > 1:  # the first step is short, whatever is left to gain
                 self.forecast = math.inf
@@ -87,38 +91,39 @@ class Schedule(Departure):
             self.forecast = slope / 4 * (slope / (rise + slope))
         else:
             self.forecast = k.trial.predicted
-        if k.moved <= max(ROUNDING_STEP, self._goal.xtol):
+        if k.moved <= self._last_step:
             self.forecast = 0.0
 
     def is_due(self, run: Run) -> bool:
-        point, problem = run.point, self._problem
-        n, size = problem.space.total_size, abs(point.f)
-        if self._is_too_noisy(run):
-            return False
         if run.nit >= self.latest:
-            return True
-        if self.failed_at == run.point_nit:
+            return not self._is_too_noisy(run)
+        # No tolerance is looser than this, which rules the test out at most iterations.
+        f, ftol = run.point.f, self._goal.ftol
+        loosest = (RELATIVE_GAP + ftol) * abs(f) + ftol + ZERO_GAP * abs(run.first_f - f)
+        if self.forecast > self._factor * loosest:
             return False
-        if math.isnan(self.forecast):  # before any step, see if the start is nearly stationary
-            return (
-                problem.space.dot(abs(point.g), np.maximum(abs(point.x), 1))
-                <= size / VALIDITY_RANGE
-            )
-        is_few, goal = n <= FEW_UNKNOWNS, self._goal
-        factor = (DUE_FACTOR if goal.uses_default_test else DUE_FACTOR_WITH_FTOL) * (
-            DUE_FACTOR_IF_FEW / DUE_FACTOR if is_few else 1
-        )
+        if self.failed_at == run.point_nit or self._is_too_noisy(run):
+            return False
+        if math.isnan(self.forecast):
+            return self._is_nearly_stationary(run.point)
+        return run.nit >= self.earliest and self._is_forecast_small(run)
+
+    def _is_nearly_stationary(self, start: Point) -> bool:
+        change = self._problem.space.dot(abs(start.g), np.maximum(abs(start.x), 1.0))
+        return change <= abs(start.f) / VALIDITY_RANGE
+
+    def _is_forecast_small(self, run: Run) -> bool:
+        point, goal, factor, size = run.point, self._goal, self._factor, abs(run.point.f)
         zero_gap = ZERO_GAP * (run.first_f - point.f)
         nears_zero = size <= VALIDITY_RANGE * zero_gap
-        # No tolerance is looser than this, which costs next to nothing at each iteration.
         loosest = max(RELATIVE_GAP * size, goal.ftol * max(size, 1), zero_gap * nears_zero)
         if not goal.uses_default_test:  # a test from further away could not speak for the minimum
             factor = min(factor, max(size / VALIDITY_RANGE / (loosest or 1), DUE_FACTOR_WITH_FTOL))
-        if run.nit < self.earliest or self.forecast > factor * loosest:
+        if self.forecast > factor * loosest:
             return False
-        if is_few or nears_zero or not run.point_nit:  # one test may then go all the way
+        if self._is_few or nears_zero or not run.point_nit:  # one test may then go all the way
             return True
-        criterion = Criterion(problem, self._goal, run.first_f, point.x)
+        criterion = Criterion(self._problem, goal, run.first_f, point.x)
         return self.forecast <= factor * criterion.tolerance(point.f)
 
     def allows_last_test(self, run: Run) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._curvature.choice import measure_curvature, needs_fine_gradient
 from ..._curvature.measurement import Measurement, Request
 from ..._steps.choice import StepChoice
-from ..._steps.model import StepKind
+from ..._steps.model import ESCAPE, NEWTON
 from ...kernels.jit import Array
 from ..goal import Goal
 from ..history import Iteration
@@ -65,12 +65,14 @@ class Verification:
         if outcome.verdict and not has_moved:
             return None
         rho = (old.f - point.f) / measured.estimate.gap if measured.estimate.gap else math.nan
-        kind = StepKind.NEWTON if measured.descent is None else StepKind.ESCAPE
+        kind = NEWTON if measured.descent is None else ESCAPE
         nprod = problem.budget.nprod
         return Iteration(run.nit, point.f, point.norm, 0.0, 0.0, rho, kind.value, has_moved, nprod)
 
-    def weak_multipliers(self, run: Run) -> Array:
+    def weak_multipliers(self, run: Run) -> Array | float:
         """Return, for each unknown, the largest multiplier that may be zero at the minimiser."""
+        if not self._problem.domain.limits:
+            return 0.0
         return WEAK_MULTIPLIER * self.schedule.sizes(run.point)[1]
 
     def _request(self, run: Run, criterion: Criterion) -> Request:
@@ -98,7 +100,7 @@ class Verification:
             run.nit += 1
         if point is not run.point:
             self.schedule.track(run.point, point)
-            run.move(point, self._problem.noise.largest_noise(run.best.f))
+            run.move(point, self._problem.noise)
         run.verdict, run.gap = verdict, estimate.gap if estimate else math.nan
         run.verdict_tolerances = self._goal.ftol, self._goal.xtol
         if verdict and measured.is_complete:

@@ -1,7 +1,7 @@
 """At a singular minimum Newton's steps keep their direction and shrink by a ratio: sum them."""
 
 from ..._linalg.space import Space
-from ..._steps.model import StepKind, Trial
+from ..._steps.model import EXTRAPOLATED, NEWTON, Trial
 from ...kernels.jit import Array
 from ..attempt import Attempt
 from ..run import Run
@@ -23,24 +23,24 @@ class Extrapolation(Departure):
 
     def amend(self, trial: Trial) -> Trial:
         space, before, step = self._space, self.short_step, trial.step
-        if before is None or trial.kind is not StepKind.NEWTON:
+        if before is None or trial.kind is not NEWTON:
             return trial
         old, new = space.norm(before), space.norm(step)
         along = space.dot(before, step) / old
         if not max(LEAST_COSINE * new, LEAST_RATIO * old) < along < old:
             return trial
         series = 1 / max(1 - along / old, 1 / MOST_TERMS)
-        return trial._replace(step=series * step, kind=StepKind.EXTRAPOLATED)
+        return trial._replace(step=series * step, kind=EXTRAPOLATED)
 
-    def weigh(self, run: Run, k: Attempt) -> None:
-        if k.trial.kind is StepKind.EXTRAPOLATED:
+    def adjust_tests(self, run: Run, k: Attempt) -> None:
+        if k.trial.kind is EXTRAPOLATED:
             k.merit = k.rho  # it must lower f, even where the test is nonmonotone
 
-    def next_sigma(self, k: Attempt, sigma: float) -> float:
-        return k.sigma if k.rejected and k.excused else sigma  # the plain step is next
+    def sigma_if_rejected(self, k: Attempt, sigma: float) -> float:
+        return k.sigma if k.excused else sigma  # the plain step is next
 
     def observe(self, run: Run, k: Attempt) -> None:
-        short = not k.rejected and k.trial.kind is StepKind.NEWTON and k.rho > HIGH_RHO
+        short = not k.rejected and k.trial.kind is NEWTON and k.rho > HIGH_RHO
         self.short_step = k.trial.step if short else None
 
     def forget_steps(self, length: float) -> None:

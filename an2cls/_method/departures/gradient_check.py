@@ -40,16 +40,12 @@ class GradientCheck(Departure):
     def observe(self, run: Run, k: Attempt) -> None:
         if k.rho < POOR_RHO:
             self.poor_steps += not (k.rejected and k.excused)
-        elif (
-            not k.rejected
-            and abs(k.rho - 1) < MAX_RHO_ERROR
-            and self.poor_steps
-            and self._has_lowered_f(k)
-        ):
+        elif self.poor_steps and self._is_good(k):
             self.poor_steps = 0
 
-    def _has_lowered_f(self, k: Attempt) -> bool:
-        return k.old.f - k.f > self._problem.noise.largest_noise(k.f)
+    def _is_good(self, k: Attempt) -> bool:
+        has_lowered_f = k.old.f - k.f > self._problem.noise.largest_noise(k.f)
+        return has_lowered_f and not k.rejected and abs(k.rho - 1) < MAX_RHO_ERROR
 
     def is_due(self) -> bool:
         return self.poor_steps >= MOST_POOR_STEPS

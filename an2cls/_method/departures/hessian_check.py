@@ -6,7 +6,7 @@ from ..._base.status import Halt, PointFault
 from ..._problem.hessians import Inexact
 from ..._steps.alternation import SECANT_ROUND
 from ..._steps.choice import StepChoice
-from ..._steps.model import StepKind
+from ..._steps.model import NEWTON, PROJECTED, SEARCHED
 from ...kernels.jit import Array
 from ..attempt import Attempt
 from ..run import Run
@@ -17,7 +17,7 @@ MAX_RHO_ERROR = 0.5  # A Hessian that is wrong by a factor of two puts ρ at lea
 # calls. After each test the limit is four times higher, so a sound H is tested only a few times.
 MOST_POOR_STEPS = 3
 MOST_NOT_FINITE = 3  # If H is NaN or infinite at this many points in a row, they are not isolated.
-NEWTON_KINDS = StepKind.NEWTON, StepKind.PROJECTED, StepKind.SEARCHED
+NEWTON_KINDS = NEWTON, PROJECTED, SEARCHED
 
 
 class HessianCheck(Departure):
@@ -35,7 +35,7 @@ class HessianCheck(Departure):
     def observe(self, run: Run, k: Attempt) -> None:
         self.not_finite_points = 0
         if k.trial.kind in NEWTON_KINDS and not math.isnan(k.rho):
-            is_poor = abs(k.rho - 1) > MAX_RHO_ERROR or k.trial.kind is StepKind.SEARCHED
+            is_poor = abs(k.rho - 1) > MAX_RHO_ERROR or k.trial.kind is SEARCHED
             self.poor_newton_steps = max(self.poor_newton_steps + (1 if is_poor else -0.5), 0.0)
             if self.poor_newton_steps >= self.most_poor_steps and not k.rejected:
                 self.step_to_test = k.trial.step

@@ -7,7 +7,7 @@ and its minimum is tried next.
 import math
 
 from ..._steps.choice import StepChoice
-from ..._steps.model import StepKind
+from ..._steps.model import CURVATURE, ESCAPE, EXTRAPOLATED, SEARCHED
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
@@ -29,7 +29,7 @@ class LineSearch(Departure):
         problem, trial, old = self._problem, first.trial, first.old
         if not (run.nit < SEARCH_ITERATIONS and self._steps.has_matrix and first.moved):
             return first
-        if trial.kind in (StepKind.ESCAPE, StepKind.EXTRAPOLATED):
+        if trial.kind in (ESCAPE, EXTRAPOLATED):
             return first
         if not problem.noise.largest_noise(old.f) < trial.predicted < math.inf:
             return first
@@ -53,16 +53,16 @@ class LineSearch(Departure):
 
     def _scaled(self, first: Attempt, factor: float, predicted: float) -> Attempt:
         """Try the first step times `factor`."""
-        trial, sigma, kind = first.trial, first.sigma, StepKind.SEARCHED
-        if trial.kind is StepKind.CURVATURE:  # it is the same kind of step, for another σ
+        trial, sigma, kind = first.trial, first.sigma, SEARCHED
+        if trial.kind is CURVATURE:  # it is the same kind of step, for another σ
             sigma, kind = sigma / (factor * factor), trial.kind
         step, length = factor * trial.step, factor * trial.length
         scaled = trial._replace(step=step, length=length, predicted=predicted, kind=kind)
         return Attempt(self._problem, first.old, first.model, scaled, sigma, factor)
 
-    def next_sigma(self, k: Attempt, sigma: float) -> float:
+    def sigma_if_accepted(self, k: Attempt, sigma: float) -> float:
         """Follow the search, where σ had set the length of the step."""
-        if k.rejected or k.trial.kind is not StepKind.SEARCHED:
+        if k.trial.kind is not SEARCHED:
             return sigma
         t = k.factor
         if t > 1:

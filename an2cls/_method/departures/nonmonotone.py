@@ -1,6 +1,6 @@
 """A nonmonotone test, which lets f rise for a few steps in a curved valley."""
 
-from ..._steps.model import StepKind
+from ..._steps.model import ESCAPE
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
@@ -16,13 +16,12 @@ class NonmonotoneTest(Departure):
         self._size, self._gamma_1 = size, gamma_1
         self.recent: tuple[float, ...] = ()
 
-    def weigh(self, run: Run, k: Attempt) -> None:
-        if self.recent and k.trial.kind is not StepKind.ESCAPE:
+    def adjust_tests(self, run: Run, k: Attempt) -> None:
+        if self.recent and k.trial.kind is not ESCAPE:
             k.merit = (max(self.recent) - k.f) / k.trial.predicted
 
-    def next_sigma(self, k: Attempt, sigma: float) -> float:
-        uphill = not k.rejected and k.rho < 0  # which must not become a cycle
-        return k.sigma / self._gamma_1 if uphill else sigma
+    def sigma_if_accepted(self, k: Attempt, sigma: float) -> float:
+        return k.sigma / self._gamma_1 if k.rho < 0 else sigma  # a rise must not become a cycle
 
     def observe(self, run: Run, k: Attempt) -> None:
         if not k.rejected:

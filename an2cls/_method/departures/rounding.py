@@ -1,7 +1,7 @@
 """Tests that hold whatever the size of f."""
 
 from ..._problem.problem import Problem
-from ..._steps.model import StepKind
+from ..._steps.model import EXTRAPOLATED
 from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
@@ -13,11 +13,11 @@ class SlopesForValues(Departure):
     def __init__(self, problem: Problem):
         self._problem = problem
 
-    def weigh(self, run: Run, k: Attempt) -> None:
-        problem, old, s = self._problem, k.old, k.trial.step
+    def adjust_tests(self, run: Run, k: Attempt) -> None:
+        problem, old = self._problem, k.old
         if abs(old.f - k.f) <= problem.noise.largest_noise(old.f):
-            new, dot = k.reached(), problem.space.dot
-            if k.trial.kind is StepKind.EXTRAPOLATED:
+            new, s, dot = k.reached(), k.trial.step, problem.space.dot
+            if k.trial.kind is EXTRAPOLATED:
                 s = problem.domain.taken(old.x, s, k.x)
             k.merit = k.rho = -0.5 * (dot(old.g, s) + dot(new.g, s)) / k.trial.predicted
 
@@ -28,6 +28,7 @@ class RelativeGradientTest(Departure):
     def __init__(self, gtol: float):
         self._gtol = gtol
 
-    def weigh(self, run: Run, k: Attempt) -> None:
+    def adjust_tests(self, run: Run, k: Attempt) -> None:
         if not run.escaping:
-            k.norm, k.epsilon = None, self._gtol / max(run.first_norm, k.old.norm)
+            k.uses_dual_norm = False
+            k.epsilon = self._gtol and self._gtol / max(run.first_norm, k.old.norm)

@@ -2,8 +2,9 @@
 
 import math
 
-from ..._steps.model import Model, StepKind, Trial
+from ..._steps.model import CURVATURE, SECANT, Model, Trial
 from ..attempt import Attempt
+from ..paper import lowered
 from .base import Departure
 
 MAX_RHO_ERROR = 0.01  # a ρ this close to 1 shows that σ is far too high
@@ -20,8 +21,8 @@ class ShorterAfterRejection(Departure):
     def __init__(self, most: float, kappa_c: float):
         self._most, self._kappa_c = most, kappa_c
 
-    def next_sigma(self, k: Attempt, sigma: float) -> float:
-        if not k.rejected or k.excused or not 0 < k.trial.length < math.inf:
+    def sigma_if_rejected(self, k: Attempt, sigma: float) -> float:
+        if k.excused or not 0 < k.trial.length < math.inf:
             return sigma
         # The error of the model is cubic in the step, so ρ says by how much the step was too long.
         cubic = 0.0 if math.isnan(k.rho) else (1 - min(k.rho, 0.0)) ** (-1 / 3)
@@ -35,17 +36,16 @@ class LongerAfterExact(Departure):
     def __init__(self, gamma_0: float, sigma_min: float):
         self._gamma_0, self._sigma_min = gamma_0, sigma_min
 
-    def next_sigma(self, k: Attempt, sigma: float) -> float:
-        is_secant = k.trial.kind is StepKind.SECANT
-        is_good = k.rho > GOOD_SECANT_RHO if is_secant else abs(k.rho - 1) <= MAX_RHO_ERROR
-        if k.rejected or not is_good:
+    def sigma_if_accepted(self, k: Attempt, sigma: float) -> float:
+        is_secant = k.trial.kind is SECANT
+        if not (k.rho > GOOD_SECANT_RHO if is_secant else abs(k.rho - 1) <= MAX_RHO_ERROR):
             return sigma
-        return max(self._gamma_0 * k.sigma, min(k.sigma, self._sigma_min))
+        return lowered(k.sigma, self._gamma_0, self._sigma_min)
 
 
 def shorter(ratio: float, sigma: float, model: Model, trial: Trial, kappa_c: float) -> float:
     """Return the σ at which the step, of whichever kind it then is, shrinks by `ratio`."""
-    if trial.kind is StepKind.CURVATURE:
+    if trial.kind is CURVATURE:
         root = min(math.sqrt(sigma) / ratio, SWITCH_MARGIN * trial.mu / kappa_c / model.norm)
     else:
         root = model.shift_for(ratio * trial.length) / model.norm

@@ -39,7 +39,7 @@ class StepGrowthLimit(Departure):
         self.radius = FIRST_RADIUS / math.sqrt(sigma) if sigma < math.inf else 0.0
         return sigma
 
-    def excess(self, run: Run, trial: Trial) -> float:
+    def shrink_factor(self, run: Run, trial: Trial) -> float:
         is_limited = (trial.mu > 0 or self.limited_iterations) and not run.escaping
         limit = self._growth * self.radius
         if is_limited and 0 < SLACK * limit < trial.length:
@@ -66,6 +66,6 @@ class MaxRadius(Departure):
     def __init__(self, space: Space, radius: float):
         self._space, self._radius = space, radius
 
-    def excess(self, run: Run, trial: Trial) -> float:
+    def shrink_factor(self, run: Run, trial: Trial) -> float:
         length = self._space.norm(trial.step)
         return self._radius / (SLACK * length) if length > self._radius else 1.0
