@@ -1,4 +1,4 @@
-"""A whole process with one solve: with an empty cache of kernels, and with a full one."""
+"""A whole process with one solve: on an empty cache of kernels, filling it, and on a full one."""
 
 import os
 import subprocess
@@ -15,16 +15,20 @@ assert result.success, result.message
 """
 
 
-def process_time(imports: str, method: str, cache: str) -> float:
+def process_time(imports: str, method: str, cache: str, compiled: bool = False) -> float:
     """Seconds from starting Python to its exit after one solve."""
     command = [sys.executable, "-c", SOLVE.format(imports=imports, method=method)]
+    env = os.environ | {"NUMBA_CACHE_DIR": cache, "AN2CLS_COMPILE": str(int(compiled))}
     start = perf_counter()
-    subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, cwd=cache, check=True)
+    subprocess.run(command, env=env, cwd=cache, check=True)
     return perf_counter() - start
 
 
 def measure() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (process_time("import an2cls", "an2cls.minimize", cache) for _ in range(4))
+        ours = "import an2cls", "an2cls.minimize", cache
+        cold = min(process_time(*ours) for _ in range(3))  # which leave the cache empty
+        compiling = process_time(*ours, compiled=True)
+        warm = min(process_time(*ours) for _ in range(3))
         peer = min(process_time("", "'trust-ncg'", cache) for _ in range(3))
-    return {"cold": cold, "warm": min(warm), "peer": peer}
+    return {"cold": cold, "compiling": compiling, "warm": warm, "peer": peer}

@@ -108,7 +108,10 @@ def main() -> None:
     for name, measure in rows.items():
         figures = measure()
         print(f"| {name} | {1e6 * figures['own']:.1f} | {figures['ratio']:.2f} |", flush=True)
-    line = "\nA process with one solve: {cold:.1f} s, then {warm:.1f} s; SciPy's, {peer:.1f} s."
+    line = (
+        "\nA process with one solve: {cold:.1f} s on an empty cache, {compiling:.1f} s to fill it,"
+        " {warm:.1f} s on a full one; SciPy's, {peer:.1f} s."
+    )
     print(line.format(**first_solve.measure()))
 
 

@@ -2,12 +2,13 @@
 
 import math
 
-from .jit import Array, kernel, plus
+from .jit import Array, tiered
+from .vectors import inner
 
 Bounds = tuple[Array, Array]  # lower, upper
 
 
-@kernel
+@tiered
 def clip(lo: int, hi: int, bounds: Bounds, x: Array, s: Array, trial: Array) -> tuple[float, float]:
     """Clip `trial`, which holds x + s, to the bounds.
 
@@ -20,7 +21,7 @@ def clip(lo: int, hi: int, bounds: Bounds, x: Array, s: Array, trial: Array) -> 
     return 0.0, 0.0
 
 
-@kernel
+@tiered
 def project(
     lo: int, hi: int, bounds: Bounds, x: Array, g: Array, out: Array
 ) -> tuple[float, float]:
@@ -36,7 +37,7 @@ def project(
     return 0.0, 0.0
 
 
-@kernel
+@tiered
 def zero_active(
     lo: int, hi: int, bounds: Bounds, x: Array, g: Array, v: Array, out: Array
 ) -> tuple[float, float]:
@@ -53,15 +54,13 @@ def zero_active(
     return 0.0, 0.0
 
 
-@kernel
+@tiered
 def projected_step(
     lo: int, hi: int, bounds: Bounds, x: Array, g: Array, step_length: float, d: Array, out: Array
 ) -> tuple[float, float]:
     """Set out = P(x + step_length·d) - x, where P projects onto the box. Return g·out."""
     lower, upper, x, g = bounds[0][lo:hi], bounds[1][lo:hi], x[lo:hi], g[lo:hi]
-    d, out, slope = d[lo:hi], out[lo:hi], 0.0
+    d, out = d[lo:hi], out[lo:hi]
     for i in range(x.size):
         out[i] = min(max(step_length * d[i], lower[i] - x[i]), upper[i] - x[i])
-    for i in range(x.size):
-        slope = plus(slope, g[i] * out[i])
-    return slope, 0.0
+    return inner(g, out), 0.0

@@ -46,6 +46,14 @@ def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
             dispatcher._cache = _KernelCache(function, folder, dispatcher._cache)
 
 
+def holds(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
+    """Return whether the kernel has a file for arguments of these types."""
+    with contextlib.suppress(Exception):
+        signature = tuple(map(numba.typeof, arguments))
+        return bool(dispatcher._cache.path(signature, dispatcher.targetctx).exists())
+    return False
+
+
 class _KernelCache:
     """The cache of one kernel, with the methods that Numba's dispatcher calls.
 
@@ -76,7 +84,7 @@ class _KernelCache:
         from numba.core.compiler import CompileResult
 
         target_context.refresh()  # This registers the runtime symbols that the code links to.
-        contents = self._path(signature, target_context).read_bytes()
+        contents = self.path(signature, target_context).read_bytes()
         checksum, payload = contents[:CHECKSUM_BYTES], contents[CHECKSUM_BYTES:]
         if hashlib.sha256(payload).digest() != checksum:  # Damaged machine code would still run.
             return None
@@ -91,10 +99,10 @@ class _KernelCache:
         if compiled.library.has_dynamic_globals:  # The code holds addresses of this process.
             return
         payload = dumps((signature, compiled._reduce()))
-        path = self._path(signature, compiled.target_context)
+        path = self.path(signature, compiled.target_context)
         _write_atomically(path, hashlib.sha256(payload).digest() + payload)
 
-    def _path(self, signature: Any, target_context: Any) -> Path:
+    def path(self, signature: Any, target_context: Any) -> Path:
         """Name the file by the argument types, the processor, and the Python and NumPy in use."""
         processor = target_context.codegen().magic_tuple()
         python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")

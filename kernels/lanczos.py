@@ -14,9 +14,10 @@ import math
 
 from . import diagonals
 from .csr import Csr, multiply
-from .jit import Array, kernel, plus
+from .elementwise import elementwise
+from .jit import Array, tiered
 from .residual import CONTINUE, DIAG, EUCLID, NORM, OFF, residual_test
-from .vectors import BLOCK, TILE, dot, recur, store
+from .vectors import BLOCK, TILE, add_multiple, dot, inner, recur, store
 
 # These index `state`: the number of products taken, the numbers of primal and of dual vectors that
 # have a row each, the dimension n summed over all MPI ranks, and two flags.
@@ -37,13 +38,13 @@ REORTHOGONALISE_RATIO = 0.5
 NEEDS_PRECONDITIONER, BAD_PRODUCT, BAD_PRECONDITIONER = range(3, 6)
 
 
-@kernel
+@tiered
 def row(j: int, kept: int) -> int:
     """Return the row that stores vector j."""
     return j if j < kept else kept + (j - kept) % BUFFER_ROWS
 
 
-@kernel
+@tiered
 def coefficients(
     table: Array, state: Array, product: float, abs_sum: float
 ) -> tuple[float, float, float]:
@@ -61,7 +62,7 @@ def coefficients(
     return scale / norm, scale * delta / norm, previous_coefficient
 
 
-@kernel
+@tiered
 def finish_step(table: Array, state: Array, test: Array, square: float, dual_square: float) -> int:
     """Record α from ‖q‖² and q·Mq of the new vector, and run the residual test."""
     j = state[COUNT]
@@ -76,24 +77,15 @@ def finish_step(table: Array, state: Array, test: Array, square: float, dual_squ
     return residual_test(table, test, j + 1)
 
 
-@kernel
+@tiered
 def _orthogonalise(basis: Array, dual: Array, norms: Array, q: Array) -> float:
     """Orthogonalise q against the earlier vectors by modified Gram-Schmidt, and return ‖q‖²."""
     for j in range(norms.size - 1, -1, -1):
-        v, earlier = basis[j], dual[j]
-        coefficient = 0.0
-        for i in range(q.size):
-            coefficient = plus(coefficient, v[i] * q[i])
-        coefficient = coefficient / norms[j] / norms[j]
-        for i in range(q.size):
-            q[i] -= coefficient * earlier[i]
-    square = 0.0
-    for i in range(q.size):
-        square = plus(square, q[i] * q[i])
-    return square
+        add_multiple(-(inner(basis[j], q) / norms[j] / norms[j]), dual[j], q)
+    return inner(q, q)
 
 
-@kernel
+@tiered
 def step_from_product(
     basis: Array, dual: Array, table: Array, state: Array, test: Array, w: Array
 ) -> int:
@@ -123,7 +115,7 @@ def step_from_product(
     return finish_step(table, state, test, square, square)
 
 
-@kernel
+@tiered
 def step_from_preconditioned(
     basis: Array, dual: Array, table: Array, state: Array, test: Array, z: Array
 ) -> int:
@@ -136,7 +128,7 @@ def step_from_preconditioned(
     return finish_step(table, state, test, table[EUCLID, j], product)
 
 
-@kernel
+@tiered
 def run_sparse(
     hessian: Csr,
     stencil: diagonals.Diagonals,
@@ -169,7 +161,27 @@ def run_sparse(
     return status
 
 
-@kernel
+@elementwise
+def _add_square(factor: float, v: Array, out: Array) -> None:
+    value = factor * v
+    out[:] = out + value * value
+
+
+@elementwise
+def _add_square_of_sum(
+    a: float, u: Array, b: float, v: Array, c: float, w: Array, out: Array
+) -> None:
+    value = a * u + b * v + c * w
+    out[:] = out + value * value
+
+
+@elementwise
+def _apply_metric(h: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    a[:], b[:] = a / h, b * h
+    return a, b
+
+
+@tiered
 def sums_of_squares(
     lo: int,
     hi: int,
@@ -194,20 +206,16 @@ def sums_of_squares(
         # of the two sums would otherwise suggest unbounded curvature there.
         v = basis[p][start:end]
         for i in range(a.size):
-            a[i], b[i] = (v[i] / table[NORM, p]) ** 2, 0.0
+            vi = v[i] / table[NORM, p]
+            a[i], b[i] = vi * vi, 0.0
         for j in range(p):
             v, q = basis[j][start:end], dual[j][start:end]
             q_previous, q_next = dual[max(j - 1, 0)][start:end], dual[j + 1][start:end]
             inverse_norm, c_next = 1 / table[NORM, j], table[OFF, j] / table[NORM, j + 1]
             c = table[DIAG, j] * inverse_norm
             c_previous = table[OFF, j - 1] / table[NORM, j - 1] if j else 0.0
-            for i in range(a.size):
-                vi = inverse_norm * v[i]
-                hvi = c_previous * q_previous[i] + c * q[i] + c_next * q_next[i]
-                a[i] += vi * vi
-                b[i] += hvi * hvi
-        for i in range(a.size):
-            a[i], b[i] = a[i] / h[i], b[i] * h[i]
-        for i in range(a.size):
-            v_total, hv_total = plus(v_total, a[i]), plus(hv_total, b[i])
+            _add_square(inverse_norm, v, a)
+            _add_square_of_sum(c_previous, q_previous, c, q, c_next, q_next, b)
+        v_sum, hv_sum = _apply_metric(h, a, b)
+        v_total, hv_total = v_total + v_sum, hv_total + hv_sum
     return v_total, hv_total

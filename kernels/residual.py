@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import EPS, Array, kernel
+from .jit import EPS, Array, tiered
 from .tridiagonal import norm_bound, smallest_eigenvalue, smallest_eigenvector, thomas_solve
 
 # These are the rows of `table`. Column j holds the diagonal entry δ[j] and the off-diagonal entry
@@ -83,7 +83,7 @@ TEST = np.dtype((np.record, [(name, float) for name in _INPUT_FIELDS + _STATE_FI
 INITIAL_STATE = (0.0,) * len(_STATE_FIELDS)
 
 
-@kernel
+@tiered
 def _extend_factorisations(diag: Array, off: Array, t: Any) -> bool:
     """Extend both factorisations to all of T. Return whether T + μI is positive definite."""
     for j in range(int(t.rows), diag.size):
@@ -107,7 +107,7 @@ def _extend_factorisations(diag: Array, off: Array, t: Any) -> bool:
     return True
 
 
-@kernel
+@tiered
 def _raise_mu(diag: Array, off: Array, t: Any) -> None:
     """Increase μ to just above -λmin, given that T + μI is not positive definite."""
     # The decreases of λmin tend to shrink, so twice the last one usually brackets the next.
@@ -120,14 +120,14 @@ def _raise_mu(diag: Array, off: Array, t: Any) -> None:
         t.mu += max(high - low, EPS * t.mu)
 
 
-@kernel
+@tiered
 def _has_negative_curvature(diag: Array, off: Array, t: Any) -> bool:
     """Return whether λmin is below -mu_max, and is negative by more than rounding error."""
     magnitude = -t.eigenvalue_bound
     return magnitude > t.mu_max and magnitude > EIGENVALUE_NOISE * norm_bound(diag, off)
 
 
-@kernel
+@tiered
 def _ritz_vector(table: Array, t: Any, p: int) -> float:
     """Write the eigenvector of λmin into table[Y], and return its Rayleigh quotient."""
     diag, off = table[DIAG][:p], table[OFF][:p]
@@ -137,7 +137,7 @@ def _ritz_vector(table: Array, t: Any, p: int) -> float:
     return smallest_eigenvector(diag, off, low, table[Y], table[WORK])
 
 
-@kernel
+@tiered
 def residual_test(table: Array, test: Array, p: int) -> int:
     """Return NEWTON or CURVATURE if p Lanczos vectors give an acceptable step, or else CONTINUE."""
     t = test[0]
@@ -161,7 +161,7 @@ def residual_test(table: Array, test: Array, p: int) -> int:
     return NEWTON if t.smoothed else CONTINUE
 
 
-@kernel
+@tiered
 def first_accepted(table: Array, test: Array, first: int, last: int) -> tuple[int, int]:
     """Return the first p in first..last that passes the test, or else `last`, and its status."""
     for p in range(first, last + 1):
@@ -171,7 +171,7 @@ def first_accepted(table: Array, test: Array, first: int, last: int) -> tuple[in
     return last, CONTINUE
 
 
-@kernel
+@tiered
 def _smoothed_step(diag: Array, off: Array, t: Any, y: Array, work: Array) -> float:
     """Write the smoothed step into y, and return twice the value of the shifted model there."""
     shift, earlier_weights, value = t.mu + t.shift, 1.0, 0.0
@@ -190,7 +190,7 @@ def _smoothed_step(diag: Array, off: Array, t: Any, y: Array, work: Array) -> fl
     return value
 
 
-@kernel
+@tiered
 def subspace_step(table: Array, test: Array, p: int) -> tuple[int, float, float, float]:
     """Write the step for the T last tested into table[Y].
 

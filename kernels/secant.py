@@ -9,46 +9,24 @@ triangle of SYᵀ, which `gram` holds with slots as its indices. In the compact 
 This equals the two-loop recursion, but takes three passes over memory, because the second pass
 reads Y once for both of its uses. As in `vectors`, a pass works on the entries lo to hi. A pass
 with more than two sums writes them to the row of `sums` that belongs to its block.
-
-No loop both writes an array and accumulates a sum. The compiler vectorises such a loop only if its
-arrays lie far enough apart, so the order of summation would depend on their addresses, and a
-resumed run would not be reproducible.
 """
 
 import math
 
-import numpy as np
-
-from .jit import Array, kernel, plus
-from .vectors import BLOCK, TILE
+from .elementwise import elementwise
+from .jit import Array, tiered
+from .vectors import BLOCK, TILE, add_multiple, inner
 
 # These are the thresholds on a pair that `conjugation` describes.
 Limits = tuple[float, float, float]
 
 
-@kernel
-def _add_row(factor: float, row: Array, out: Array) -> None:
-    for i in range(out.size):
-        out[i] += factor * row[i]
+@elementwise
+def _two_dots(row: Array, v: Array, w: Array) -> tuple[Array, Array]:
+    return row * v, row.astype(float) * w
 
 
-@kernel
-def _two_dots(row: Array, v: Array, w: Array) -> tuple[float, float]:
-    first = second = 0.0
-    for i in range(row.size):
-        first, second = plus(first, row[i] * v[i]), plus(second, np.float64(row[i]) * w[i])
-    return first, second
-
-
-@kernel
-def _weighted_square(v: Array, weights: Array) -> float:
-    total = 0.0
-    for i in range(v.size):
-        total = plus(total, weights[i] * v[i] * v[i])
-    return total
-
-
-@kernel
+@tiered
 def project(
     lo: int, hi: int, rows: Array, first: int, count: int, v: Array, w: Array, sums: Array
 ) -> tuple[float, float]:
@@ -69,7 +47,7 @@ def project(
     return 0.0, 0.0
 
 
-@kernel
+@tiered
 def solve_upper(gram: Array, first: int, count: int, dots: Array, a: Array) -> float:
     """Complete R from the sums of `project`, set a = R⁻¹ S v, and return a·a."""
     slots, square = len(gram), 0.0
@@ -85,7 +63,19 @@ def solve_upper(gram: Array, first: int, count: int, dots: Array, a: Array) -> f
     return square
 
 
-@kernel
+@elementwise
+def _copy(v: Array, out: Array) -> None:
+    out[:] = v
+
+
+@elementwise
+def _apply_diagonal(gamma: float, h: Array, r: Array) -> Array:
+    square = h * r * r
+    r[:] = r * (gamma * h)
+    return square
+
+
+@tiered
 def reduce(
     lo: int,
     hi: int,
@@ -105,23 +95,17 @@ def reduce(
         dots[j] = 0.0
     for start in range(lo, hi, TILE):
         end = min(start + TILE, hi)
-        r, v_tile, h = out[start:end], v[start:end], diagonal[start:end]
-        for i in range(r.size):
-            r[i] = v_tile[i]
+        r = out[start:end]
+        _copy(v[start:end], r)
         for j in range(count):
-            _add_row(-a[j], pairs[1][(first + j) % slots][start:end], r)
-        dots[count] += gamma * _weighted_square(r, h)
-        for i in range(r.size):
-            r[i] *= gamma * h[i]
+            add_multiple(-a[j], pairs[1, (first + j) % slots][start:end], r)
+        dots[count] += gamma * _apply_diagonal(gamma, diagonal[start:end], r)
         for j in range(count):
-            y, total = pairs[1][(first + j) % slots][start:end], 0.0
-            for i in range(r.size):
-                total = plus(total, y[i] * r[i])
-            dots[j] += total
+            dots[j] += inner(pairs[1, (first + j) % slots][start:end], r)
     return 0.0, 0.0
 
 
-@kernel
+@tiered
 def solve_lower(gram: Array, first: int, count: int, dots: Array, a: Array) -> None:
     """Overwrite a with R⁻ᵀ (a - Y r), given the sums of `reduce`."""
     slots = len(gram)
@@ -133,7 +117,12 @@ def solve_lower(gram: Array, first: int, count: int, dots: Array, a: Array) -> N
         a[j] = value
 
 
-@kernel
+@elementwise
+def _multiply(factor: float, out: Array) -> None:
+    out[:] = out * factor
+
+
+@tiered
 def expand(
     lo: int, hi: int, rows: Array, first: int, count: int, a: Array, factor: float, out: Array
 ) -> tuple[float, float]:
@@ -142,13 +131,12 @@ def expand(
         end = min(start + TILE, hi)
         tile = out[start:end]
         for j in range(count):
-            _add_row(a[j], rows[(first + j) % len(rows)][start:end], tile)
-        for i in range(tile.size):
-            tile[i] *= factor
+            add_multiple(a[j], rows[(first + j) % len(rows)][start:end], tile)
+        _multiply(factor, tile)
     return 0.0, 0.0
 
 
-@kernel
+@tiered
 def apply(
     pairs: Array,
     gram: Array,
@@ -175,7 +163,15 @@ def apply(
     return square + dots[count]
 
 
-@kernel
+@elementwise
+def _pair_products(
+    x0: Array, x1: Array, g0: Array, g1: Array, s_previous: Array, y_previous: Array
+) -> tuple[Array, ...]:
+    s, y = x1 - x0, g1 - g0
+    return s * y, s * s, y * y, s_previous * y, s * y_previous
+
+
+@tiered
 def inner_products(
     lo: int,
     hi: int,
@@ -188,23 +184,31 @@ def inner_products(
 
     They are s·y, s·s, y·y, s'·y and s·y', where s', y' is the previous pair, in the slot `last`.
     """
-    x0, x1, g0, g1 = (
-        endpoints[0][lo:hi],
-        endpoints[1][lo:hi],
-        endpoints[2][lo:hi],
-        endpoints[3][lo:hi],
+    x0, x1, g0, g1 = endpoints
+    s_previous, y_previous, dots = pairs[0, last][lo:hi], pairs[1, last][lo:hi], sums[lo // BLOCK]
+    dots[0], dots[1], dots[2], dots[3], dots[4] = _pair_products(
+        x0[lo:hi], x1[lo:hi], g0[lo:hi], g1[lo:hi], s_previous, y_previous
     )
-    s_previous, y_previous, dots = pairs[0][last][lo:hi], pairs[1][last][lo:hi], sums[lo // BLOCK]
-    sy = ss = yy = cross_s = cross_y = 0.0
-    for i in range(x0.size):
-        s, y = x1[i] - x0[i], g1[i] - g0[i]
-        sy, ss, yy = plus(sy, s * y), plus(ss, s * s), plus(yy, y * y)
-        cross_s, cross_y = plus(cross_s, s_previous[i] * y), plus(cross_y, s * y_previous[i])
-    dots[0], dots[1], dots[2], dots[3], dots[4] = sy, ss, yy, cross_s, cross_y
     return 0.0, 0.0
 
 
-@kernel
+@elementwise
+def _store_s(
+    x0: Array, x1: Array, previous: Array, overlap: float, scale: float, h: Array, s: Array
+) -> Array:
+    s[:] = scale * (x1 - x0 - overlap * previous)
+    return s / h * s
+
+
+@elementwise
+def _store_y(
+    g0: Array, g1: Array, previous: Array, overlap: float, scale: float, h: Array, y: Array
+) -> Array:
+    y[:] = scale * (g1 - g0 - overlap * previous)
+    return h * y * y
+
+
+@tiered
 def store(
     lo: int,
     hi: int,
@@ -219,25 +223,23 @@ def store(
 
     Return y·H₀y and s·H₀⁻¹s for the stored pair.
     """
-    x0, x1, g0, g1 = (
-        endpoints[0][lo:hi],
-        endpoints[1][lo:hi],
-        endpoints[2][lo:hi],
-        endpoints[3][lo:hi],
-    )
-    slot, h, ss = (last + 1) % pairs.shape[1], diagonal[lo:hi], 0.0
-    previous, new = pairs[0][last][lo:hi], pairs[0][slot][lo:hi]
-    for i in range(new.size):
-        new[i] = scale * (x1[i] - x0[i] - overlap * previous[i])
-    for i in range(new.size):
-        ss = plus(ss, new[i] / h[i] * new[i])
-    previous, new = pairs[1][last][lo:hi], pairs[1][slot][lo:hi]
-    for i in range(new.size):
-        new[i] = scale * (g1[i] - g0[i] - overlap * previous[i])
-    return _weighted_square(new, h), ss
+    x0, x1, g0, g1 = endpoints
+    slot, h = (last + 1) % pairs.shape[1], diagonal[lo:hi]
+    s, y = pairs[0, slot][lo:hi], pairs[1, slot][lo:hi]
+    ss = _store_s(x0[lo:hi], x1[lo:hi], pairs[0, last][lo:hi], overlap, scale, h, s)
+    return _store_y(g0[lo:hi], g1[lo:hi], pairs[1, last][lo:hi], overlap, scale, h, y), ss
 
 
-@kernel
+@elementwise
+def _new_diagonal(
+    s: Array, y: Array, h: Array, gamma: float, inverse_sbs: float, damping: float, out: Array
+) -> Array:
+    old, s, y = gamma * h, s.astype(float), y.astype(float)
+    out[:] = new = old * old / (old + damping * (y * y * old * old - s * s * inverse_sbs))
+    return new * y * y
+
+
+@tiered
 def update_diagonal(
     lo: int,
     hi: int,
@@ -253,15 +255,12 @@ def update_diagonal(
     First scale H₀ so that y·H₀y = 1. Then replace its inverse B by (1 - damping)·B + damping·B₊,
     where B₊ is the diagonal of the BFGS update of B. `sums` holds the results of `store`.
     """
-    s, y, h, new = pairs[0][slot][lo:hi], pairs[1][slot][lo:hi], diagonal[lo:hi], out[lo:hi]
+    s, y, h = pairs[0, slot][lo:hi], pairs[1, slot][lo:hi], diagonal[lo:hi]
     gamma, inverse_sbs = 1 / sums[0], 1 / (sums[0] * sums[1])
-    for i in range(new.size):
-        old, si, yi = gamma * h[i], np.float64(s[i]), np.float64(y[i])
-        new[i] = old * old / (old + damping * (yi * yi * old * old - si * si * inverse_sbs))
-    return _weighted_square(y, new), 0.0
+    return _new_diagonal(s, y, h, gamma, inverse_sbs, damping, out[lo:hi]), 0.0
 
 
-@kernel
+@tiered
 def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
     """Return the overlap and the scale for `store`, given the sums of `inner_products`.
 
@@ -284,7 +283,7 @@ def conjugation(dots: Array, count: int, limits: Limits) -> tuple[float, float]:
     return overlap, 1 / math.sqrt(sy - overlap * overlap)
 
 
-@kernel
+@tiered
 def update(
     pairs: Array,
     last: int,

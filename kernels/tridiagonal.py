@@ -4,11 +4,15 @@
 """
 
 import math
+from functools import partial
 
-from .jit import EPS, TINY, Array, kernel
+from .elementwise import elementwise
+from .jit import EPS, TINY, Array, tiered
 
 # An eigenvalue usually takes two or three QL sweeps. The limit is twice EISPACK's customary 30.
 MAX_QL_SWEEPS = 60
+# QL takes about p² rotations, which at this order is half a second in the interpreter.
+MAX_INTERPRETED_QL_ORDER = 200
 # Apart from rounding, each iteration at least halves the bracket on λmin, and about 55 halvings
 # take it from several times ‖T‖ to rounding error. This limit is therefore only a safeguard.
 MAX_BRACKET_ITERATIONS = 200
@@ -26,7 +30,7 @@ MAX_SQUARED_LENGTH_RATIO = 1.04
 MAX_SECULAR_ITERATIONS = 30
 
 
-@kernel
+@tiered
 def thomas_solve(diag: Array, off: Array, shift: float, x: Array, work: Array) -> bool:
     """Overwrite x with (T + shift·I)⁻¹x, and return whether that matrix is positive definite."""
     pivot = diag[0] + shift
@@ -44,7 +48,7 @@ def thomas_solve(diag: Array, off: Array, shift: float, x: Array, work: Array) -
     return definite
 
 
-@kernel
+@partial(tiered, max_length=MAX_INTERPRETED_QL_ORDER)
 def ql(diag: Array, off: Array, vectors: Array) -> bool:
     """Overwrite `diag` with the eigenvalues in ascending order, by the implicit QL algorithm.
 
@@ -74,26 +78,33 @@ def ql(diag: Array, off: Array, vectors: Array) -> bool:
     return True
 
 
-@kernel
+@elementwise
 def _rotate(upper: Array, lower: Array, sine: float, cosine: float) -> None:
-    for i in range(upper.size):
-        a, b = upper[i], lower[i]
-        upper[i], lower[i] = cosine * a - sine * b, sine * a + cosine * b
+    upper[:], lower[:] = cosine * upper - sine * lower, sine * upper + cosine * lower
 
 
-@kernel
+@tiered
+def _hypot(a: float, b: float) -> float:
+    """Return √(a² + b²) without overflow. Python and Numba round `math.hypot` differently."""
+    square = a * a + b * b
+    if TINY < square < math.inf:
+        return math.sqrt(square)
+    scale = max(abs(a), abs(b))
+    if not 0 < scale < math.inf:
+        return abs(a) + abs(b)
+    a, b = a / scale, b / scale
+    return scale * math.sqrt(a * a + b * b)
+
+
+@tiered
 def _ql_sweep(diag: Array, off: Array, vectors: Array, top: int, end: int) -> None:
     """Take one implicit QL step with Wilkinson's shift, from row `end` up to row `top`."""
     cotangent = (diag[top + 1] - diag[top]) / (2 * off[top])
-    shift = diag[top] - off[top] / (
-        cotangent + math.copysign(math.hypot(cotangent, 1.0), cotangent)
-    )
+    shift = diag[top] - off[top] / (cotangent + math.copysign(_hypot(cotangent, 1.0), cotangent))
     pivot, sine, cosine, correction = diag[end] - shift, 1.0, 1.0, 0.0
     for j in range(end - 1, top - 1, -1):
         bulge, off_diagonal = sine * off[j], cosine * off[j]
-        square = bulge * bulge + pivot * pivot
-        radius = math.sqrt(square) if TINY < square < math.inf else math.hypot(bulge, pivot)
-        off[j + 1] = radius
+        off[j + 1] = radius = _hypot(bulge, pivot)
         if radius == 0:  # Underflow has split the matrix into two blocks.
             diag[j + 1] -= correction
             off[end] = 0.0
@@ -109,7 +120,7 @@ def _ql_sweep(diag: Array, off: Array, vectors: Array, top: int, end: int) -> No
     off[top], off[end] = pivot, 0.0
 
 
-@kernel
+@tiered
 def norm_bound(diag: Array, off: Array) -> float:
     """Return a positive bound on ‖T‖ that is at most three times too large."""
     max_diagonal = max_off_diagonal = 0.0
@@ -120,7 +131,7 @@ def norm_bound(diag: Array, off: Array) -> float:
     return max(max_diagonal + 2 * max_off_diagonal, TINY)
 
 
-@kernel
+@tiered
 def _log_det_derivatives(diag: Array, off: Array, x: float, norm: float) -> tuple[float, float]:
     """Return Σ t and Σ t² over t = norm / (λᵢ - x), or zeros unless x is below every eigenvalue λᵢ.
 
@@ -142,7 +153,7 @@ def _log_det_derivatives(diag: Array, off: Array, x: float, norm: float) -> tupl
     return first, second
 
 
-@kernel
+@tiered
 def smallest_eigenvalue(
     diag: Array, off: Array, upper_bound: float, width: float, tolerance: float
 ) -> tuple[float, float]:
@@ -181,7 +192,7 @@ def smallest_eigenvalue(
     return low, high
 
 
-@kernel
+@tiered
 def smallest_eigenvector(diag: Array, off: Array, low: float, u: Array, work: Array) -> float:
     """Set u to the unit eigenvector of λmin with u[0] ≤ 0, and return uᵀTu.
 
@@ -208,7 +219,7 @@ def smallest_eigenvector(diag: Array, off: Array, low: float, u: Array, work: Ar
     return value
 
 
-@kernel
+@tiered
 def shift_for_length(
     diag: Array, off: Array, rhs_norm: float, shift: float, length: float, y: Array, work: Array
 ) -> float:

@@ -4,7 +4,8 @@ Each works on the entries lo to hi and returns two sums over them. A caller can 
 blocks of a vector among threads or MPI ranks, and add the results in a fixed order.
 """
 
-from .jit import Array, kernel, plus
+from .elementwise import elementwise, where
+from .jit import Array, tiered
 
 # A thread takes this many entries at a time. At 512 KiB of each vector, the work in a block
 # outweighs the cost of calling a kernel. The size is fixed, so that the order of summation does not
@@ -15,71 +16,85 @@ BLOCK = 1 << 16
 TILE = 2048
 
 
-@kernel
+@elementwise
+def inner(v: Array, w: Array) -> Array:
+    return v * w
+
+
+@elementwise
+def add_multiple(factor: float, v: Array, out: Array) -> None:
+    out[:] = out + factor * v
+
+
+@elementwise
+def _dot(v: Array, w: Array) -> tuple[Array, Array]:
+    return v * w, abs(w)
+
+
+@tiered
 def dot(lo: int, hi: int, v: Array, w: Array) -> tuple[float, float]:
     """Return v·w and ‖w‖₁. The 1-norm is finite even where the sum of squares would overflow."""
-    v, w = v[lo:hi], w[lo:hi]
-    product = abs_sum = 0.0
-    for i in range(w.size):
-        product = plus(product, v[i] * w[i])
-        abs_sum = plus(abs_sum, abs(w[i]))
-    return product, abs_sum
+    return _dot(v[lo:hi], w[lo:hi])
 
 
-@kernel
+@elementwise
+def _scale(v: Array, divisor: float, out: Array) -> Array:
+    out[:] = value = v / divisor
+    return value * value
+
+
+@tiered
 def scale(lo: int, hi: int, v: Array, divisor: float, out: Array) -> tuple[float, float]:
     """Set out = v / divisor and return ‖out‖²."""
-    v, out = v[lo:hi], out[lo:hi]
-    square = 0.0
-    for i in range(out.size):
-        value = v[i] / divisor
-        out[i] = value
-        square = plus(square, value * value)
-    return square, 0.0
+    return _scale(v[lo:hi], divisor, out[lo:hi]), 0.0
 
 
-@kernel
+@elementwise
+def _add(x: Array, factor: float, s: Array, out: Array) -> tuple[Array, Array]:
+    step = factor * s
+    value = x + step
+    change = where(value != x, abs(step), 0.0)
+    out[:] = value
+    return change, abs(value)
+
+
+@tiered
 def add(lo: int, hi: int, x: Array, factor: float, s: Array, out: Array) -> tuple[float, float]:
     """Set out = x + factor·s. Return the 1-norms of the step and of `out`.
 
     The norm of the step leaves out the entries that are too small to change x.
     """
-    x, s, out = x[lo:hi], s[lo:hi], out[lo:hi]
-    step_norm = abs_sum = 0.0
-    for i in range(out.size):
-        value = x[i] + factor * s[i]
-        step_norm = plus(step_norm, abs(factor * s[i]) if value != x[i] else 0.0)
-        out[i] = value
-        abs_sum = plus(abs_sum, abs(value))
-    return step_norm, abs_sum
+    return _add(x[lo:hi], factor, s[lo:hi], out[lo:hi])
 
 
-@kernel
+@elementwise
+def _recur(w: Array, q: Array, previous: Array, a: float, b: float, c: float, out: Array) -> Array:
+    out[:] = value = a * w - b * q - c * previous
+    return value * value
+
+
+@tiered
 def recur(
     lo: int, hi: int, w: Array, q: Array, previous: Array, a: float, b: float, c: float, out: Array
 ) -> tuple[float, float]:
     """Apply the three-term recurrence out = a·w - b·q - c·previous, and return ‖out‖²."""
-    w, q, previous, out = w[lo:hi], q[lo:hi], previous[lo:hi], out[lo:hi]
-    square = 0.0
-    for i in range(out.size):
-        value = a * w[i] - b * q[i] - c * previous[i]
-        out[i] = value
-        square = plus(square, value * value)
-    return square, 0.0
+    return _recur(w[lo:hi], q[lo:hi], previous[lo:hi], a, b, c, out[lo:hi]), 0.0
 
 
-@kernel
+@elementwise
+def _store(z: Array, q: Array, out: Array) -> Array:
+    product = q * z
+    out[:] = z
+    return product
+
+
+@tiered
 def store(lo: int, hi: int, z: Array, q: Array, out: Array) -> tuple[float, float]:
     """Copy z to out and return q·z."""
-    z, q, out = z[lo:hi], q[lo:hi], out[lo:hi]
-    product = 0.0
-    for i in range(out.size):
-        out[i] = z[i]
-        product = plus(product, q[i] * z[i])
-    return product, 0.0
+    return _store(z[lo:hi], q[lo:hi], out[lo:hi]), 0.0
 
 
-@kernel
+@tiered
 def accumulate(
     lo: int, hi: int, v: Array, a: float, b: float, c: float, d: Array, s: Array
 ) -> tuple[float, float]:
@@ -92,7 +107,22 @@ def accumulate(
     return 0.0, 0.0
 
 
-@kernel
+@elementwise
+def _add_four(
+    w0: float,
+    w1: float,
+    w2: float,
+    w3: float,
+    r0: Array,
+    r1: Array,
+    r2: Array,
+    r3: Array,
+    out: Array,
+) -> None:
+    out[:] = out + (w0 * r0 + w1 * r1 + w2 * r2 + w3 * r3)
+
+
+@tiered
 def combine(lo: int, hi: int, rows: Array, weights: Array, out: Array) -> tuple[float, float]:
     """Set out = Σ weights[j]·rows[j].
 
@@ -108,16 +138,13 @@ def combine(lo: int, hi: int, rows: Array, weights: Array, out: Array) -> tuple[
             r0, r1 = rows[j][start:end], rows[j + 1][start:end]
             r2, r3 = rows[j + 2][start:end], rows[j + 3][start:end]
             w0, w1, w2, w3 = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
-            for i in range(tile.size):
-                tile[i] += w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]
+            _add_four(w0, w1, w2, w3, r0, r1, r2, r3, tile)
         for j in range(count - count % 4, count):
-            r0, w0 = rows[j][start:end], weights[j]
-            for i in range(tile.size):
-                tile[i] += w0 * r0[i]
+            add_multiple(weights[j], rows[j][start:end], tile)
     return 0.0, 0.0
 
 
-@kernel
+@tiered
 def track_sizes(
     lo: int, hi: int, x: Array, g: Array, largest: Array, sums: Array, out_x: Array, out_g: Array
 ) -> tuple[float, float]:

@@ -9,5 +9,6 @@ class FirstSolve:
         return first_solve.measure()
 
     track_cold = track("cold", "seconds")
+    track_compiling = track("compiling", "seconds")
     track_warm = track("warm", "seconds")
     track_scipy = track("peer", "seconds")
