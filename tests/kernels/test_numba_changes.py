@@ -80,6 +80,11 @@ edit("compile", load, f"self._cache.prepare() or {load}0, ")
     "_nrt fails": "fail_on_option('_nrt')",
     "no_cfunc_wrapper fails": "fail_on_option('no_cfunc_wrapper')",
     "the list of options has moved": "hide('numba.core.cpu')",
+    "the method that compiles on a call cannot be replaced": """
+import os
+del os.environ["AN2CLS_COMPILE"]
+Dispatcher._compile_for_args = property(Dispatcher._compile_for_args.__get__)
+""",
     "compile returns no entry point": """
 compile_signature = Dispatcher.compile
 def compile_only(self, signature):
