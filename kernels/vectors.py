@@ -50,6 +50,32 @@ def scale(lo: int, hi: int, v: Array, divisor: float, out: Array) -> tuple[float
 
 
 @elementwise
+def _multiply(factor: float, v: Array, out: Array) -> None:
+    out[:] = factor * v
+
+
+@tiered
+def multiply(lo: int, hi: int, factor: float, v: Array, out: Array) -> tuple[float, float]:
+    """Set out = factor·v."""
+    _multiply(factor, v[lo:hi], out[lo:hi])
+    return 0.0, 0.0
+
+
+@elementwise
+def _quotient(v: Array, w: Array, divisor: float, out: Array) -> Array:
+    out[:] = value = (v - w) / divisor
+    return value - value
+
+
+@tiered
+def difference_quotient(
+    lo: int, hi: int, v: Array, w: Array, divisor: float, out: Array
+) -> tuple[float, float]:
+    """Set out = (v - w) / divisor. Return zero if all of it is finite, and otherwise NaN."""
+    return _quotient(v[lo:hi], w[lo:hi], divisor, out[lo:hi]), 0.0
+
+
+@elementwise
 def _add(x: Array, factor: float, s: Array, out: Array) -> tuple[Array, Array]:
     step = factor * s
     value = x + step
@@ -146,11 +172,11 @@ def combine(lo: int, hi: int, rows: Array, weights: Array, out: Array) -> tuple[
 
 @tiered
 def track_sizes(
-    lo: int, hi: int, x: Array, g: Array, largest: Array, sums: Array, out_x: Array, out_g: Array
+    lo: int, hi: int, x: Array, g: Array, largest: Array, sums: Array
 ) -> tuple[float, float]:
-    """Set out_x = max(largest, |x|) and out_g = sums + |g|."""
-    for i in range(lo, hi):
-        out_x[i] = max(largest[i], abs(x[i]))
-    for i in range(lo, hi):
-        out_g[i] = sums[i] + abs(g[i])
+    """Set largest = max(largest, |x|), and add |g| to `sums`."""
+    x, g, largest, sums = x[lo:hi], g[lo:hi], largest[lo:hi], sums[lo:hi]
+    for i in range(x.size):
+        largest[i] = max(largest[i], abs(x[i]))
+        sums[i] += abs(g[i])
     return 0.0, 0.0

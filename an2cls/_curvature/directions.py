@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._linalg.space import Space
+from ..kernels import curvature, vectors
 from ..kernels.jit import TINY, Array
 
 
@@ -25,11 +26,16 @@ class ConjugateDirections:
 
     def clear(self) -> None:
         self.kept = 0
+        self._has_flat = False  # whether any of them is flat
 
     def diagonal(self) -> Array:
         """Return that of H, as far as the directions show it."""
         y = self.curved()[1]
         return np.einsum("ij,ij->j", y, y)
+
+    def diagonal_curvature(self, p: Array) -> float:
+        """Return what the diagonal of H alone would give for the curvature along p."""
+        return self._space.sum(curvature.squared_terms, self._y, self._is_curved[: self.kept], p)[0]
 
     def add(self, s: Array, y: Array, slope_noise: float) -> None:
         self._store(s, y, True, slope_noise)
@@ -47,23 +53,26 @@ class ConjugateDirections:
         row = min(self.kept, len(self._s) - 1)
         self._s[row], self._y[row], self.kept = s, y, row + 1
         self._is_curved[row], self._slope_noise[row] = is_curved, slope_noise
+        if self._has_flat or not is_curved:
+            self._has_flat = not self._is_curved[: self.kept].all()
 
     def curved(self) -> tuple[Array, Array]:
-        is_curved = self._is_curved[: self.kept]
-        rows = slice(self.kept) if is_curved.all() else np.flatnonzero(is_curved)
+        rows = np.flatnonzero(self._is_curved[: self.kept]) if self._has_flat else slice(self.kept)
         return self._s[rows], self._y[rows]
 
     def flat_change(self, g: Array) -> tuple[float, float]:
         """Return how much f, with this gradient, changes along the flat steps, and its noise."""
+        if not self._has_flat:
+            return 0.0, 0.0
         lengths = np.where(self._is_curved, 0.0, self._flat_length)[: self.kept]
         change = np.sum(lengths * abs(self._dots(self._s, g)))
         return float(change), float(np.sum(lengths * self.slope_noise()))
 
     def without_flat_part(self, step: Array) -> Array:
         """Return the shortest step that differs from this one only along flat directions."""
-        flat = self._s[: self.kept][~self._is_curved[: self.kept]]
-        if not len(flat):
+        if not self._has_flat:
             return step
+        flat = self._s[: self.kept][~self._is_curved[: self.kept]]
         gram = self._space.total(np.einsum("ik,jk->ij", flat, flat))
         norms, along = np.sqrt(gram.diagonal()), self._space.total(np.einsum("ij,j->i", flat, step))
         if not np.isfinite(gram / np.outer(norms, norms) + along / norms).all():
@@ -82,24 +91,26 @@ class ConjugateDirections:
         """Remove from p and y = Hp the parts along the directions that y still shows. Return
         both, and the curvature of what was removed. p is overwritten."""
         weights = self.slopes(y)
-        removed = float(np.sum(weights * weights))
-        p -= self.combination(weights)
+        removed = curvature.subtract_rows(self._s, weights, p)
         return p, self._less(y, weights, self._y), removed
 
     def slopes(self, g: Array) -> Array:
         """Return g·s for each curved direction, and zero for each flat one."""
-        return self._dots(self._s, g) * self._is_curved[: self.kept]
+        slopes = self._dots(self._s, g)
+        return slopes * self._is_curved[: self.kept] if self._has_flat else slopes
 
     def residual(self, g: Array) -> Array:
         """Return what the directions leave unexplained of a gradient."""
         return self._less(g, self._dots(self._s, g), self._y)
 
     def combination(self, weights: Array) -> Array:
-        return np.einsum("i,ij->j", weights, self._s[: self.kept])
+        self._space.each(vectors.combine, self._s, weights, out := np.empty(self._space.size))
+        return out
 
     def _dots(self, rows: Array, v: Array) -> Array:
-        return self._space.total(np.einsum("ij,j->i", rows[: self.kept], v))
+        curvature.row_products(rows, v, dots := np.empty(self.kept))
+        return self._space.total(dots)
 
     def _less(self, v: Array, weights: Array, rows: Array) -> Array:
-        out = np.einsum("i,ij->j", weights, rows[: self.kept])
-        return np.subtract(v, out, out=out)
+        curvature.subtract_rows(rows, weights, out := v.copy())
+        return out

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .._problem.point import Point
+from ..kernels import vectors
 from ..kernels.jit import Array
 from .directions import ConjugateDirections
 from .gradient_sampler import Descent, Flat, GradientSampler, Sample
@@ -117,7 +118,7 @@ class FromGradients:
         return isinstance(self._along(p), Flat)
 
     def _entry_noise(self) -> Array:
-        return ENTRY_MARGIN * self._sampler.noise_level()
+        return self._space.multiple(ENTRY_MARGIN, self._sampler.noise_level())
 
     def _unexplored(self) -> Array | None:
         if not self._around.request.seeks_saddle:
@@ -232,10 +233,10 @@ class FromGradients:
     def _along(self, p: Array) -> Sample | Flat | Descent | None:
         return self._sampler.along(self._directions.conjugate(p), self._residual, self._hessian)
 
-    def _add_axis(self, axis: Array, later: Array) -> bool:
+    def _add_axis(self, axis: Array, index: int) -> bool:
         found = self._along(axis)
         may_hide_saddle = self.is_symmetric and isinstance(found, Flat) and found.may_hide_saddle
-        if may_hide_saddle and (tilted := self._around.tilted(axis, later)) is not None:
+        if may_hide_saddle and (tilted := self._around.tilted(axis, index)) is not None:
             found = self._along(tilted)
         return self._add(found)
 
@@ -245,7 +246,7 @@ class FromGradients:
             self.descent = found.p
         if found is None or isinstance(found, Descent):
             return False
-        sampler, dot = self._sampler, self._space.dot
+        sampler, space, dot = self._sampler, self._space, self._space.dot
         if isinstance(found, Flat):
             change, noise = abs(dot(found.p, self._residual)), found.noise
             s, y = self._directions.add_flat(found.p, sampler.noise_level(), noise)
@@ -254,18 +255,18 @@ class FromGradients:
             quantisation_gap = noise
         else:
             s, y = found.p, found.y
-            s /= math.sqrt(found.curvature)
-            y /= math.sqrt(found.curvature)
+            for v in (s, y):
+                space.each(vectors.scale, v, math.sqrt(found.curvature), v)
             slope, noise = dot(s, self._residual), sampler.slope_noise(s, y)
             self._directions.add(s, y, noise)
-            self._gap_above_noise += gap_above_noise_of(np.array(slope), np.array(noise))
+            self._gap_above_noise += gap_above_noise_of(np.array([slope]), np.array([noise]))
             self._gap += slope * slope / 2
-            self._step -= slope * s
+            space.each(vectors.add, self._step, -slope, s, self._step)
             quantisation_gap = noise * noise / 2
         if sampler.is_quantised:
             self._hidden_gap += quantisation_gap
             self._quantisation_gap += quantisation_gap
-        self._residual -= slope * y
+        space.each(vectors.add, self._residual, -slope, y, self._residual)
         self._count += 1
         self._flat_in_a_row = self._flat_in_a_row + 1 if isinstance(found, Flat) else 0
         return True
@@ -284,7 +285,8 @@ class FromGradients:
         slopes, (flat_change, flat_noise) = directions.slopes(g), directions.flat_change(g)
         remainder, step = self._remainder(directions.residual(g))
         step -= directions.combination(slopes)
-        gap = float(np.sum(slopes * slopes)) / 2 + remainder + flat_change + self._quantisation_gap
+        decrement = vectors.dot(0, slopes.size, slopes, slopes)[0] / 2
+        gap = decrement + remainder + flat_change + self._quantisation_gap
         above_noise = gap_above_noise_of(slopes, directions.slope_noise()) + remainder
         above_noise += max(flat_change - CLEAR_MARGIN * flat_noise, 0.0)
         return point, Estimate(gap, self._least_norm(step), above_noise)

@@ -63,7 +63,7 @@ class FromValues:
     def _steps(self) -> Array:
         return np.reshape([u.step for u in self._basis], (len(self._basis), self.free.size))
 
-    def _add(self, axis: Array, later: Array | None = None) -> bool:
+    def _add(self, axis: Array, index: int | None = None) -> bool:
         """Measure along one more direction, and return whether the measurement can go on."""
         sampler, sample = self._sampler, None
         around, p = self._around, axis * math.sqrt(SIGNAL_TO_NOISE * sampler.eps)
@@ -71,7 +71,8 @@ class FromValues:
         for corrections in range(MOST_CORRECTIONS):
             if (sample := sampler.along(p, longest) or sample) is None:
                 return False
-            if corrections and later is not None and later.any() and self._is_poor(sample):
+            may_wait = corrections and index is not None and around.free_after(index).any()
+            if may_wait and self._is_poor(sample):
                 self._postponed.append(axis)
                 return True
             if not sample.is_parabola or sample.curvature < self._least_curvature():
@@ -94,7 +95,7 @@ class FromValues:
         if self.descent is not None:
             return False
         is_flat = abs(sample.curvature) < self._least_curvature()
-        tilted = around.tilted(axis, later) if is_flat and later is not None else None
+        tilted = around.tilted(axis, index) if is_flat and index is not None else None
         if tilted is not None:
             return self._add(tilted)
         self._add_flat(sample)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._linalg.operators import Operator
 from .._problem.differences import Products
+from ..kernels import curvature as kernels
 from ..kernels import vectors
 from ..kernels.jit import EPS, TINY, Array
 from .directions import ConjugateDirections
@@ -76,16 +77,15 @@ class GradientSampler:
             self._noise = np.where(around.free & np.isfinite(change), change, 0.0)
             # A gradient that is rounded to a few digits can hide a slope behind a zero.
             self._distance, self.is_quantised = share, samples > 0
-            if around.space.count(self._noise != 0):
+            if around.space.count(self._noise):
                 break
         rounding = problem.noise.value_eps * abs(point.f)
         self.value_noise = value_change if rounding < value_change < math.inf else rounding
 
     def noise_level(self) -> Array:
         """Return the noise in each entry of the gradient."""
-        level = abs(self._around.on_free(self._around.point.g))
-        level *= self._eps
-        level += abs(self._noise)
+        around, level = self._around, abs(self._noise)
+        around.space.each(vectors.add, level, self._eps, abs(around.on_free(around.point.g)), level)
         return level
 
     def slope_noise(self, s: Array, y: Array) -> float:
@@ -98,14 +98,12 @@ class GradientSampler:
         one over which H changes. The distance that the run has come stands in for the latter, and
         not the size of x, which may be an offset."""
         around = self._around
-        blurred, steps = around.current_sizes(), around.point.x - around.problem.calls.origin
-        blurred *= self._distance
-        # These vectors may be long, so they are changed in place.
-        np.copyto(np.abs(steps, out=steps), np.minimum(around.sizes, 1.0), where=steps == 0)
-        steps /= blurred
-        np.maximum(np.sqrt(steps, out=steps), self._signal / NOISE_MARGIN, out=steps)
-        steps *= blurred
-        return np.minimum(steps, np.multiply(LONGEST_DIFFERENCE, around.sizes, blurred), out=steps)
+        x, origin, steps = around.point.x, around.problem.calls.origin, np.empty(around.space.size)
+        least = self._signal / NOISE_MARGIN
+        kernels.difference_steps(
+            x, origin, around.sizes, self._distance, least, LONGEST_DIFFERENCE, steps
+        )
+        return steps
 
     def _long_steps(self) -> Array:
         """Return steps over which an unknown must show curvature, or else count as flat."""
@@ -125,7 +123,7 @@ class GradientSampler:
         length = self._around.length(p, self._first_steps())
         if not 0 < length < math.inf:
             return None
-        p /= length
+        self._around.space.each(vectors.scale, p, length, p)
         found = (hessian and self._by_product(p, g, hessian)) or self._by_differences(p, g)
         if not isinstance(found, Flat):
             return found
@@ -148,17 +146,14 @@ class GradientSampler:
         before = dot(p, y)
         p, y, removed = directions.reconjugate(p, y)
         curvature = dot(p, y)
-        stiffness = directions.diagonal()
-        stiffness *= p
-        rounding = self._eps * dot(p, stiffness)
-        rounding += self._eps * self._size_of_terms(p, y, out=stiffness)
+        rounding = self._eps * (directions.diagonal_curvature(p) + self._size_of_terms(p, y))
         asymmetry = abs(before - removed - curvature)  # zero if all the products are exact
         is_cancelled = abs(curvature) < max(CANCELLATION * abs(before), NOISE_MARGIN * asymmetry)
         return Sample(p, y, curvature, rounding + TINY, is_cancelled)
 
-    def _size_of_terms(self, p: Array, y: Array, out: Array | None = None) -> float:
+    def _size_of_terms(self, p: Array, y: Array) -> float:
         """Return Σ|pᵢyᵢ|."""
-        return self._around.space.sum(vectors.dot, p, np.multiply(p, y, out))[1]
+        return self._around.space.sum(kernels.size_of_terms, p, y)[0]
 
     def _count_product(self) -> None:
         budget = self._around.problem.budget
@@ -196,7 +191,9 @@ class GradientSampler:
         self._count_product()
         around = self._around
         x, limits = around.point.x, around.problem.domain.limits
-        return Products(self._gradient, x, self._base, abs(p), False, around.space, limits)(p)
+        square = around.space.dot(p, p)  # p is its own step, so it is both of the sums
+        products = Products(self._gradient, x, self._base, p, False, around.space, limits)
+        return products.with_sums(p, square, square)
 
     def _by_differences(self, p: Array, g: Array) -> Sample | Flat | Descent | None:
         """Lengthen a difference until its curvature is clear, or until f is seen to fall.

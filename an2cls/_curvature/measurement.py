@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from .._linalg.operators import Apply, Operator
 from .._problem.point import Point
+from ..kernels import curvature
 from ..kernels.jit import Array
 
 # A few samples give the noise only to about this factor, so a smaller signal may be noise.
@@ -73,4 +72,4 @@ class Measurement(Protocol):
 
 def gap_above_noise_of(slopes: Array, noise: Array) -> float:
     """Return the decrement of the slopes along conjugate directions, less their noise."""
-    return float((np.maximum(abs(slopes) - NOISE_MARGIN * noise, 0) ** 2).sum()) / 2
+    return curvature.squares_above_noise(slopes, noise, float(NOISE_MARGIN)) / 2

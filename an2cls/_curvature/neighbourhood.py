@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._problem.problem import Problem
+from ..kernels import curvature
 from ..kernels.jit import Array
 from .measurement import Request
 
@@ -19,6 +20,11 @@ NOISE_GROWTH, LONGEST_NOISE_DISTANCE = 1e3, 1e-3
 CONFIRMATION_SHARE = 1e-4
 
 
+def _or_else(sizes: Array, otherwise: Array | float) -> Array:
+    """Replace the sizes that are zero."""
+    return sizes if np.count_nonzero(sizes) == sizes.size else np.where(sizes > 0, sizes, otherwise)
+
+
 class Neighbourhood:
     def __init__(self, problem: Problem, request: Request):
         self.problem, self.request, self.space = problem, request, problem.space
@@ -27,14 +33,11 @@ class Neighbourhood:
         self.free = problem.domain.not_held(point.x, point.g)
         self.dimension = problem.space.count(self.free)
         # An unknown that has always been zero has shown no size, and is taken to have size one.
-        sizes = request.largest_x
-        self.sizes = sizes if sizes.all() else np.where(sizes > 0, sizes, 1.0)
+        self.sizes = _or_else(request.largest_x, 1.0)
 
     def current_sizes(self) -> Array:
         """Return the size of each unknown here, or its usual one where it is zero."""
-        sizes = abs(self.point.x)
-        np.copyto(sizes, self.sizes, where=sizes == 0)
-        return sizes
+        return _or_else(abs(self.point.x), self.sizes)
 
     def on_free(self, v: Array) -> Array:
         """Return v, or a copy with zeros for the unknowns that are held."""
@@ -57,12 +60,11 @@ class Neighbourhood:
     def random_signs(self) -> Array:
         """Return entries of a size between 1 and 2 for the free unknowns, and zeros otherwise."""
         normal = self.random()
-        return np.sign(normal) * (1 + abs(normal) % 1)
+        return np.sign(normal) + np.modf(normal)[0]
 
     def length(self, p: Array, units: Array) -> float:
         """Return the largest entry of p, in these units."""
-        ratios = p / units
-        return self.space.largest(np.abs(ratios, out=ratios))
+        return self.space.greatest(curvature.largest_ratio(p, units))
 
     def value(self, x: Array) -> float:
         self.problem.budget.check_time()
@@ -81,21 +83,29 @@ class Neighbourhood:
                 return step if abs(again - fall) < math.sqrt(CONFIRMATION_SHARE) * fall else None
         return None
 
-    def axes(self) -> Iterator[tuple[Array, Array]]:
-        """Yield each free axis, and a mask of the free unknowns after it."""
+    def axes(self) -> Iterator[tuple[Array, int]]:
+        """Yield a step along each free axis, and the index of its unknown."""
         space = self.space
-        index = space.offset + np.arange(space.size)
+        held_here = range(space.offset, space.offset + space.size)
         is_free = np.zeros(space.total_size)
-        is_free[index] = self.free
+        is_free[held_here.start : held_here.stop] = self.free
         steps = np.copysign(self.sizes, self.random())  # `rng` decides the way off a saddle
-        for i in np.flatnonzero(space.total(is_free)):
-            yield np.where(index == i, steps, 0.0), self.free & (index > i)
+        for index in space.total(is_free).nonzero()[0].tolist():
+            axis = np.zeros(space.size)
+            if index in held_here:
+                axis[index - space.offset] = steps[index - space.offset]
+            yield axis, index
 
-    def tilted(self, axis: Array, later: Array) -> Array | None:
+    def free_after(self, index: int) -> Array:
+        """Return a mask of the free unknowns that come after this one."""
+        return self.free & (self.space.offset + np.arange(self.space.size) > index)
+
+    def tilted(self, axis: Array, index: int) -> Array | None:
         """Return a flat axis with random parts along the later ones, if a saddle may hide there.
 
         A saddle such as f = x₀x₁ is flat along both of its axes.
         """
+        later = self.free_after(index)
         if not (self.request.seeks_saddle and self.space.count(later)):
             return None
         return axis + self.random_signs() * later * self.sizes / 2

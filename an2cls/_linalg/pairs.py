@@ -72,6 +72,8 @@ class Pairs:
         self._deferred_copies: list[weakref.ref[Deferred]] = []
 
     def _total(self, length: int) -> Array:
+        if self._single_call:
+            return self._sums[0, :length]
         return self._space.total(self._sums[:-1, :length].sum(axis=0))
 
     def _last(self) -> int:

@@ -116,9 +116,13 @@ class Space:
         """Turn a minimum over the entries held here into one over a whole vector."""
         return value
 
+    def greatest(self, value: float) -> float:
+        """Turn a maximum over the entries held here into one over a whole vector."""
+        return -self.least(-value)
+
     def largest(self, v: Array) -> float:
         """Return the largest entry of a whole vector that has no negative one."""
-        return -self.least(-float(v.max(initial=0.0)))
+        return self.greatest(float(v.max(initial=0.0)))
 
     def agree(self, value: float) -> float:
         """Return the value of f that the whole run is to use."""
@@ -156,6 +160,15 @@ class Space:
     def add(self, x: Array, factor: float, s: Array) -> Array:
         out = np.empty(self.size)
         self.each(vectors.add, x, factor, s, out)
+        return out
+
+    def multiple(self, factor: float, v: Array) -> Array:
+        """Return factor·v, in half the time that NumPy takes for a short vector."""
+        out = np.empty(self.size)
+        if self._is_one_block:
+            vectors.multiply(0, self.size, factor, v, out)
+        else:
+            self.each(vectors.multiply, factor, v, out)
         return out
 
     def displace(self, x: Array, s: Array) -> tuple[Array, float, float]:

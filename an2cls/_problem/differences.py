@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._linalg.space import Space
+from ..kernels import vectors
 from ..kernels.jit import Array
 
 SCHEMES = ("2-point", "3-point", "cs")
@@ -107,27 +108,28 @@ class Products:
         self._gradient, self._x, self._g, self._steps = gradient, x, g, steps
         self._central, self._space, self._limits = central, space, limits
 
-    @np.errstate(over="ignore")
     def local_sums(self, v: Array) -> Array:
         """Return this rank's part of the two sums that set the step along v."""
-        size = abs(v)
-        return np.array([(size * self._steps).sum(), (size * size).sum()])
+        size, each = abs(v), self._space.each
+        return np.array([each(vectors.dot, size, w)[0] for w in (self._steps, size)])
 
     def __call__(self, v: Array, known_sums: Array | None = None) -> Array:
         """Move each entry that v concerns by about its own step."""
-        weight, square = (
-            self._space.total(self.local_sums(v)) if known_sums is None else known_sums
-        ).tolist()
+        sums = self._space.total(self.local_sums(v)) if known_sums is None else known_sums
+        return self.with_sums(v, *sums.tolist())
+
+    def with_sums(self, v: Array, weight: float, square: float) -> Array:
+        """Take the product, given the totals of `local_sums`."""
         if not 0 < square < math.inf:
             return np.full_like(v, math.nan if square else 0.0)
         h = weight / square
         if self._limits is None:
-            w = self._between(h * v, h * v if self._central else None, h, self._central)
-            if not self._space.sums_are_free or np.isfinite(w).all():
-                return w
-            for side in (-h, h)[: 1 + self._central]:  # x is at the edge of the domain
-                if not np.isfinite(w).all():
-                    w = self._between(side * v, None, side, False)
+            step = self._space.multiple(h, v)
+            w, is_finite = self._between(step, step if self._central else None, h, self._central)
+            for side in (-h, h)[: 1 + self._central]:  # x may be at the edge of the domain
+                if is_finite or not self._space.sums_are_free:
+                    break
+                w, is_finite = self._between(side * v, None, side, False)
             return w
         # Entries that have no room ahead take their step from behind.
         (lower, upper), x, size = self._limits, self._x, abs(v)
@@ -137,15 +139,18 @@ class Products:
         h = min(h, self._space.least(float(room.min(initial=np.inf))))
         blocked = (h * size > ahead) & (behind > ahead)
         back = h * v * blocked if self._space.count(blocked) else None
-        return self._between(h * v * ~blocked, back, h, False)
+        return self._between(h * v * ~blocked, back, h, False)[0]
 
-    def _between(self, ahead: Array, behind: Array | None, h: float, twice: bool) -> Array:
+    def _between(
+        self, ahead: Array, behind: Array | None, h: float, twice: bool
+    ) -> tuple[Array, bool]:
+        """Return the difference quotient, and whether it is finite."""
         first = self._at(self._x + ahead)
         if behind is not None:
             self._space.synchronise()
         second = self._g if behind is None else self._at(self._x - behind)
-        with np.errstate(all="ignore"):
-            return (first - second) / (2 * h if twice else h)
+        divisor, w = 2 * h if twice else h, np.empty(first.size)
+        return w, self._space.each(vectors.difference_quotient, first, second, divisor, w)[0] == 0
 
     def _at(self, x: Array) -> Array:
         return self._gradient(np.clip(x, *self._limits) if self._limits else x)

@@ -55,7 +55,7 @@ class SecantModel:
 
     def _along(self, alpha: float) -> tuple[Array, float, float]:
         """Return this fraction of the quasi-Newton step, the fraction taken, and -gᵀs."""
-        return self._direction * alpha, alpha, alpha * self._square
+        return self._space.multiple(alpha, self._direction), alpha, alpha * self._square
 
     def shift_for(self, length: float) -> float:
         return self.norm / length - self._factor

@@ -21,6 +21,7 @@ import numpy as np
 from ..._curvature.measurement import VALIDITY_RANGE, Estimate
 from ..._problem.point import Point
 from ..._problem.problem import Problem
+from ...kernels.curvature import largest_relative_step
 from ...kernels.jit import Array
 from ..goal import Goal
 
@@ -83,10 +84,8 @@ class Criterion:
 
     def verdict(self, point: Point, estimate: Estimate, largest_x: Array) -> str:
         """Judge a point by its gap, or by `xtol`. `largest_x` is as in `Request`."""
-        sizes = LEAST_SIZE * largest_x + abs(point.x)
-        with np.errstate(all="ignore"):
-            np.divide(abs(estimate.step), sizes, out=sizes, where=estimate.step != 0)
-        step = self._problem.space.largest(sizes * (estimate.step != 0))
+        step = largest_relative_step(estimate.step, point.x, largest_x, LEAST_SIZE)
+        step = self._problem.space.greatest(step)
         # A slope without curvature adds nothing to the step, whose length then proves nothing.
         is_full_step = estimate.gap_above_noise <= VALIDITY_RANGE * abs(
             self._problem.space.dot(point.g, estimate.step)

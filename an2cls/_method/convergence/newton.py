@@ -135,11 +135,12 @@ class NewtonSteps:
     def _is_valid_at(self, point: Point, estimate: Estimate, before: Estimate) -> bool:
         """Whether the measurement holds at a point that a Newton step has led to."""
         measured, problem = self._measured, self._problem
-        released = problem.domain.not_held(point.x, point.g) & ~measured.free
-        if problem.space.count(released) or not (
-            measured.is_conclusive and contracts(estimate, before)
-        ):
+        if not (measured.is_conclusive and contracts(estimate, before)):
             return False
+        if problem.domain.limits and problem.space.count(
+            problem.domain.not_held(point.x, point.g) & ~measured.free
+        ):
+            return False  # a bound has released an unknown
         if measured.is_symmetric:  # the sign of a small curvature may change over a short step
             least = max(self._request.negligible, RELATIVE_GAP * self._request.decrease)
             return measured.estimate.gap_above_noise <= math.sqrt(VALIDITY_RANGE) * least

@@ -73,8 +73,8 @@ class Schedule(Departure):
         if self.largest_x is None:
             self.largest_x, self.gradient_sums = np.zeros(old.x.size, np.float32), 0 * old.x
             self.track(old, old)
-        totals = self.largest_x, self.gradient_sums
-        self._problem.space.each(vectors.track_sizes, new.x, new.g, *totals, *totals)
+        space = self._problem.space
+        space.each(vectors.track_sizes, new.x, new.g, self.largest_x, self.gradient_sums)
 
     def observe(self, run: Run, k: Attempt) -> None:
         old, new = k.old, run.point
