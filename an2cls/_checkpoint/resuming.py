@@ -32,19 +32,22 @@ def to_state(loop: Loop) -> State:
         "objective": problem,
     }
     layout = {"shape": calls.shape, "place": (space.offset, space.total_size)}
-    points = {"point": run.point[:4], "best": run.best[:4]}  # without their `data`
+    points = {"point": _fields(run.point), "best": _fields(run.best)}
     return State(Deferred(partial(_entries, points, snapshots, preconditioner, layout)))
 
 
+def _fields(point: Point) -> Memory:
+    return {"x": point.x, "f": point.f, "g": point.g, "norm": point.norm}
+
+
 def _entries(
-    points: dict[str, tuple[Any, ...]],
+    points: dict[str, Memory],
     snapshots: dict[str, Snapshot],
     preconditioner: Memory,
     layout: dict[str, tuple[int, ...]],
 ) -> Memory:
     """Put the groups into the form of a file. Most states are never read, and never need it."""
-    groups = {name: dict(zip(Point._fields, p, strict=False)) for name, p in points.items()}
-    groups |= {name: named(values) for name, values in snapshots.items()}
+    groups = points | {name: named(values) for name, values in snapshots.items()}
     groups["preconditioner"] = preconditioner
     entries = {
         f"{group}.{key}": np.array(value, float) if isinstance(value, tuple) else value

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, splu
 
+from .._base.arguments import FLOAT
 from .._checkpoint.state import State
 from ..kernels.jit import Array
 
@@ -24,7 +25,7 @@ class InverseHessian(LinearOperator):
 
     def __init__(self, state: State, matrix: Any = None, size: int | None = None):
         self._state, self._matrix = state, matrix
-        super().__init__(np.dtype(float), (size or state.x.size,) * 2)
+        super().__init__(FLOAT, (size or state.x.size,) * 2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._state, self._matrix)

@@ -1,6 +1,7 @@
 """The departures from the paper that only least squares makes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class SecondOrderCorrection(Departure):
             is_promising = expected < min(best.f - LEAST_GAIN * trial.predicted, old.f)
             if not (is_promising and length <= longest):
                 break
-            corrected = Attempt(self._problem, old, model, trial._replace(step=step), first.sigma)
+            corrected = Attempt(self._problem, old, model, replace(trial, step=step), first.sigma)
             if not corrected.f < best.f:
                 break
             best, longest = corrected, CONTRACTION * length

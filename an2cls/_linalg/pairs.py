@@ -113,10 +113,10 @@ class Pairs:
         if self._single_call:
             if self._deferred_copies or not self._complete:
                 self._prepare_to_add(diagonal)
-            count = self.count
+            (x0, x1, g0, g1), count, sums = ends, self.count, self._sums
             last = (self.first + count - 1) % self._slots
             sy, ss, yy = self._update(
-                pairs, last, count, *ends, diagonal, LIMITS, DIAGONAL_DAMPING, out, self._sums
+                pairs, last, count, x0, x1, g0, g1, diagonal, LIMITS, DIAGONAL_DAMPING, out, sums
             )
             if yy:
                 self._advance()

@@ -31,7 +31,7 @@ class Attempt:
     ):
         self._problem, self.old, self.model, self.trial = problem, old, model, trial
         self.sigma, self.factor = sigma, factor  # the step is the model's times `factor`
-        step, _, _, _, predicted = trial
+        step, predicted = trial.step, trial.predicted
         x, self.distance, size = problem.space.displace(old.x, step)  # ‖s‖₁ and ‖x + s‖₁
         problem.domain.clip(old.x, step, x)
         # `moved` is their ratio, and zero for a step that can achieve nothing.

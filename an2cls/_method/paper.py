@@ -30,7 +30,7 @@ class Paper:
     def rejects(self, k: Attempt) -> bool:
         """Steps 3 to 5: return REJECT. `k.growth()` is ‖∇f(xₖ + sₖ)‖ / ‖gₖ‖."""
         c, root = self.c, math.sqrt(k.sigma)
-        _, kind, length, mu, _ = k.trial
+        kind, length, mu = k.trial.kind, k.trial.length, k.trial.mu
 
         # Step 5, the test of ρₖ.
         if not k.merit >= c.eta_1:

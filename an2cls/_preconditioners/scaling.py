@@ -29,13 +29,15 @@ RELATIVE_STEP = 1e-6  # about ten times float32's ε, so it gives a digit of the
 
 def diagonal_by_differences(problem: Problem, point: Point) -> Array | None:
     """Return 1/|Hᵢᵢ| from one gradient for each unknown, if n is small and g badly scaled."""
-    space, x, sizes = problem.space, point.x, abs(point.g)
+    space, x = problem.space, point.x
     has_exact_gradient = not problem.gradients.is_differenced
     if not (
         space.total_size <= MAX_N_FOR_DIFFERENCES and has_exact_gradient and space.sums_are_free
     ):
         return None
-    if not sizes.max() > MIN_GRADIENT_RATIO * sizes.min(where=sizes > 0, initial=math.inf):
+    sizes = abs(point.g)
+    nonzero = sorted(filter(None, sizes.tolist()))
+    if not (nonzero and nonzero[-1] > MIN_GRADIENT_RATIO * nonzero[0]):
         return None
     with np.errstate(all="ignore"):
         # For an unknown that is zero, take the distance over which it would change f by |f|.
@@ -56,10 +58,11 @@ def diagonal_by_differences(problem: Problem, point: Point) -> Array | None:
 
 def diagonal_by_equilibration(problem: Problem, point: Point, hessian: Operator) -> Array | None:
     """Return h that equilibrates the rows of √h H √h (Ruiz), if x, g and H are all badly scaled."""
-    space, rng, scale = problem.space, np.random.default_rng(0), np.ones(point.x.size)
-    vectors = (point.x, point.g) if space.count(point.x != 0) else (point.g,)
+    space = problem.space
+    vectors = (point.x, point.g) if space.count(point.x) else (point.g,)
     if not all(_is_badly_scaled(space, abs(v)) for v in vectors):
         return None
+    rng, scale = np.random.default_rng(0), np.ones(point.x.size)
     for sweep in range(EQUILIBRATION_SWEEPS):
         sizes = np.zeros(scale.size)
         for _ in range(PRODUCTS_PER_SWEEP):

@@ -1,12 +1,14 @@
 """An iterate."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from ..kernels.jit import Array
 
 
-class Point(NamedTuple):
-    """Nothing writes to its arrays, which checkpoints share."""
+@dataclass(slots=True, eq=False)
+class Point:
+    """Nothing writes to it or to its arrays, which checkpoints share."""
 
     x: Array
     f: float

@@ -1,6 +1,7 @@
 """Chooses the kind of step at each point."""
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 from .._base.memory import Remembers
@@ -107,7 +108,7 @@ class StepChoice(Remembers):
         """Return H. A matrix is asked for once, however many models are built on it."""
         problem = self.problem
         if self.hessian_point is not None and not problem.fallback.abandoned:
-            point = point._replace(x=self.hessian_point, data=None)
+            point = replace(point, x=self.hessian_point, data=None)
         if self._hessian and self._hessian[0] is point.x and not problem.fallback.abandoned:
             return self._hessian[1]
         self._hessian = None  # free the old one first

@@ -5,6 +5,7 @@ semidefinite. With a preconditioner, lengths and ‖g‖ are in the paper's M-no
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple, Protocol
 
@@ -50,7 +51,8 @@ class StepKind(Enum):
 NEWTON, SECANT, SEARCHED, EXTRAPOLATED, PROJECTED, CURVATURE, ESCAPE = StepKind
 
 
-class Trial(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Trial:
     step: Array
     kind: StepKind
     length: float
@@ -180,7 +182,7 @@ class Escape:
 
     def trial(self, sigma: float) -> Trial:
         trial = curvature_trial(self._u, sigma**-0.5, self._slope, self._curvature)
-        return trial._replace(kind=ESCAPE)
+        return replace(trial, kind=ESCAPE)
 
     def shift_for(self, length: float) -> float:
         return 1 / length

@@ -5,6 +5,7 @@ the new set of free variables, from the gradient of the quadratic model, while t
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -210,7 +211,7 @@ class Projected:
         model, space = self._model(), self._space
         self.norm, self._line = model.norm, None
         trial = model.trial(sigma)
-        trial = trial._replace(step=trial.step * self._free)
+        trial.step = trial.step * self._free
         full, cut = space.norm(trial.step), space.count(self._paths.outside(trial.step))
         if not 0 < full < math.inf or not (cut or space.count(~self._free)):
             return trial
@@ -248,9 +249,9 @@ class Projected:
                 break
             ratio = max(self.norm / model.norm, 1.0)
             trial = model.trial(sigma * ratio * ratio)
-            step = trial.step * free
-            step *= min(1.0, full / (self._space.norm(step) or full))
-            move, free = self._search_round(move, trial._replace(step=step), free, full)
+            trial.step = trial.step * free
+            trial.step *= min(1.0, full / (self._space.norm(trial.step) or full))
+            move, free = self._search_round(move, trial, free, full)
         return move
 
     def _linearise_shift(self, model: Model, trial: Trial, sigma: float, fraction: float) -> None:
@@ -269,7 +270,7 @@ class Projected:
 
     def accept(self, trial: Trial, new: Point) -> None:
         if self._first is not None:
-            self._first.accept(trial, new._replace(g=new.g * self._free))
+            self._first.accept(trial, Point(new.x, new.f, new.g * self._free, new.norm))
 
 
 class ProjectedEscape(Escape):
@@ -282,7 +283,7 @@ class ProjectedEscape(Escape):
     def trial(self, sigma: float) -> Trial:
         trial = super().trial(sigma)
         move = self._paths.search(self._paths.start, trial.step)
-        return trial._replace(step=move.step, predicted=move.decrease)
+        return replace(trial, step=move.step, predicted=move.decrease)
 
 
 def steps_within(setup: Setup) -> StepChoice:

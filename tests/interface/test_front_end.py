@@ -1,5 +1,7 @@
 """Another front end can hand the loop its own derivatives, and its own data for each point."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -38,7 +40,7 @@ def test_gauss_newton_on_the_same_loop():
             return residuals(x) @ self.last
 
         def point(self, x, f):
-            return super().point(x, f)._replace(data=self.last)
+            return replace(super().point(x, f), data=self.last)
 
     class GaussNewton(Hessians):
         def at(self, point):

@@ -1,5 +1,7 @@
 """At a singular minimum Newton's steps keep their direction and shrink by a ratio: sum them."""
 
+from dataclasses import replace
+
 from ..._linalg.space import Space
 from ..._steps.model import EXTRAPOLATED, NEWTON, Trial
 from ...kernels.jit import Array
@@ -30,7 +32,7 @@ class Extrapolation(Departure):
         if not max(LEAST_COSINE * new, LEAST_RATIO * old) < along < old:
             return trial
         series = 1 / max(1 - along / old, 1 / MOST_TERMS)
-        return trial._replace(step=series * step, kind=EXTRAPOLATED)
+        return replace(trial, step=series * step, kind=EXTRAPOLATED)
 
     def adjust_tests(self, run: Run, k: Attempt) -> None:
         if k.trial.kind is EXTRAPOLATED:

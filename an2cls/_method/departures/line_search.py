@@ -5,6 +5,7 @@ and its minimum is tried next.
 """
 
 import math
+from dataclasses import replace
 
 from ..._steps.choice import StepChoice
 from ..._steps.model import CURVATURE, ESCAPE, EXTRAPOLATED, SEARCHED
@@ -57,7 +58,7 @@ class LineSearch(Departure):
         if trial.kind is CURVATURE:  # it is the same kind of step, for another σ
             sigma, kind = sigma / (factor * factor), trial.kind
         step, length = factor * trial.step, factor * trial.length
-        scaled = trial._replace(step=step, length=length, predicted=predicted, kind=kind)
+        scaled = replace(trial, step=step, length=length, predicted=predicted, kind=kind)
         return Attempt(self._problem, first.old, first.model, scaled, sigma, factor)
 
     def sigma_if_accepted(self, k: Attempt, sigma: float) -> float:

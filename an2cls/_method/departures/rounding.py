@@ -31,4 +31,4 @@ class RelativeGradientTest(Departure):
     def adjust_tests(self, run: Run, k: Attempt) -> None:
         if not run.escaping:
             k.uses_dual_norm = False
-            k.epsilon = self._gtol and self._gtol / max(run.first_norm, k.old.norm)
+            k.epsilon = self._gtol / (k.old.norm if k.old.norm > run.first_norm else run.first_norm)
