@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 from scipy.optimize import rosen, rosen_der, rosen_hess_prod
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 import an2cls
@@ -29,6 +30,21 @@ KINDS: dict[str, tuple[dict[str, Any], tuple[int, int]]] = {
     "newton": ({"hessp": rosen_hess_prod, "step": "krylov"}, (5, 25)),
 }
 TIMED_ITERATIONS = 60
+
+_RNG = np.random.default_rng(0)
+_FEATURES = np.column_stack([np.ones(100), _RNG.normal(size=100)])
+_LABELS = (_RNG.random(100) < expit(_FEATURES @ [0.5, 1.5])).astype(float)
+
+
+def _logistic(w: np.ndarray) -> tuple[float, np.ndarray]:
+    z = _FEATURES @ w
+    return np.logaddexp(0, z).sum() - _LABELS @ z, _FEATURES.T @ (expit(z) - _LABELS)
+
+
+TWO_UNKNOWNS: dict[str, tuple[Callable[..., Any], list[float]]] = {
+    "rosenbrock": (lambda x: (rosen(x), rosen_der(x)), [-1.2, 1.0]),
+    "logistic": (_logistic, [0.0, 0.0]),
+}
 
 
 def python_calls(function: Callable[..., object], *args: Any) -> int:
@@ -95,16 +111,40 @@ def secant_time(n: int, repeats: int, maxcor: int | None = None) -> dict[str, fl
     return {"own": ours, "peer": peer, "ratio": ours / peer}
 
 
+def small_solve_time(name: str, repeats: int) -> dict[str, float]:
+    """The time of a whole solve through `scipy.optimize.minimize`, ours and L-BFGS-B's.
+
+    Both have their default options, and the time includes the user's function.
+    """
+    fun, x0 = TWO_UNKNOWNS[name]
+
+    def timed(method: Any) -> float:
+        start = perf_counter()
+        result = scipy.optimize.minimize(fun, x0, jac=True, method=method)
+        seconds = perf_counter() - start
+        if not result.success:
+            raise RuntimeError(f"{name} was not solved: {result.message}")
+        return seconds
+
+    with threadpool_limits(1):
+        ours, peer = np.min(
+            [(timed(an2cls.minimize), timed("L-BFGS-B")) for _ in range(repeats)], 0
+        )
+    return {"own": ours, "peer": peer, "ratio": ours / peer}
+
+
 def main() -> None:
     warm_up()
     rows = {
+        "solve of Rosenbrock's function, n = 2": lambda: small_solve_time("rosenbrock", 300),
+        "solve of a logistic regression, n = 2": lambda: small_solve_time("logistic", 300),
         "secant iteration, n = 30": lambda: secant_time(30, repeats=30),
         "secant iteration, n = 1e5": lambda: secant_time(10**5, repeats=4, maxcor=10),
         "secant iteration, n = 1e6": lambda: secant_time(10**6, repeats=2, maxcor=10),
         "product, n = 1e3": lambda: own_time(1000, repeats=20, stiffness=400),
         "product, n = 1e6": lambda: own_time(10**6, repeats=2),
     }
-    print("| own time of a | microseconds | over SciPy's best |\n| --- | --: | --: |")
+    print("| time of a | microseconds | over SciPy's best |\n| --- | --: | --: |")
     for name, measure in rows.items():
         figures = measure()
         print(f"| {name} | {1e6 * figures['own']:.1f} | {figures['ratio']:.2f} |", flush=True)

@@ -38,19 +38,21 @@ def project(
 
 
 @tiered
+def _is_free(lower: float, upper: float, x: float, g: float) -> bool:
+    """A variable is free if it is strictly between its bounds, or if -g points from its bound into
+    the box. A variable with equal bounds is never free."""
+    return (x > lower or g < 0) and (x < upper or g > 0) and lower < upper
+
+
+@tiered
 def zero_active(
     lo: int, hi: int, bounds: Bounds, x: Array, g: Array, v: Array, out: Array
 ) -> tuple[float, float]:
-    """Set out = v for the free variables, and out = 0 for the others.
-
-    A variable is free if it is strictly between its bounds, or if -g points from its bound into the
-    box. A variable with equal bounds is never free.
-    """
+    """Set out = v for the free variables, and out = 0 for the others."""
     lower, upper, x, g = bounds[0][lo:hi], bounds[1][lo:hi], x[lo:hi], g[lo:hi]
     v, out = v[lo:hi], out[lo:hi]
     for i in range(x.size):
-        is_free = (x[i] > lower[i] or g[i] < 0) and (x[i] < upper[i] or g[i] > 0)
-        out[i] = v[i] if is_free and lower[i] < upper[i] else 0.0
+        out[i] = v[i] if _is_free(lower[i], upper[i], x[i], g[i]) else 0.0
     return 0.0, 0.0
 
 
@@ -64,3 +66,33 @@ def projected_step(
     for i in range(x.size):
         out[i] = min(max(step_length * d[i], lower[i] - x[i]), upper[i] - x[i])
     return inner(g, out), 0.0
+
+
+@tiered
+def mark_free(
+    lo: int, hi: int, bounds: Bounds, x: Array, g: Array, out: Array
+) -> tuple[float, float]:
+    """Set out[i] to whether variable i is free."""
+    lower, upper, x, g, out = bounds[0][lo:hi], bounds[1][lo:hi], x[lo:hi], g[lo:hi], out[lo:hi]
+    for i in range(x.size):
+        out[i] = _is_free(lower[i], upper[i], x[i], g[i])
+    return 0.0, 0.0
+
+
+@tiered
+def count_outside(lo: int, hi: int, bounds: Bounds, x: Array) -> tuple[float, float]:
+    """Return the number of entries of x that are outside the bounds."""
+    lower, upper, x, count = bounds[0][lo:hi], bounds[1][lo:hi], x[lo:hi], 0
+    for i in range(x.size):
+        if x[i] < lower[i] or x[i] > upper[i]:
+            count += 1
+    return float(count), 0.0
+
+
+@tiered
+def mask(lo: int, hi: int, free: Array, v: Array, out: Array) -> tuple[float, float]:
+    """Set out = v where `free` is true, and out = 0 elsewhere."""
+    free, v, out = free[lo:hi], v[lo:hi], out[lo:hi]
+    for i in range(v.size):
+        out[i] = v[i] if free[i] else 0.0
+    return 0.0, 0.0

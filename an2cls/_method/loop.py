@@ -122,9 +122,9 @@ class Loop:
         recovered = False
         while True:
             try:
-                self._model = model = self._model or self._prepare()
-                sigmas, trial = self.rules.propose(self.run, model)
-                return model, sigmas, trial
+                self._model = self._model or self._prepare()
+                sigmas, trial = self.rules.propose(self.run, self._model)
+                return self._model, sigmas, trial
             except PreconditionerChanged:
                 self._drop_model()
             except Halt as halt:

@@ -1,5 +1,6 @@
 """Simple bounds: checking them, projecting on them, and telling which of them bind."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ class Box(Domain):
     among = " among the free variables"
 
     def __init__(self, bounds: Any, shape: tuple[int, ...], space: Space):
-        size, self._space = int(np.prod(shape)), space
+        size, self._space = math.prod(shape), space
         if isinstance(bounds, Bounds):
             self.lower, self.upper = (_spread(limit, shape) for limit in (bounds.lb, bounds.ub))
         else:
@@ -28,7 +29,7 @@ class Box(Domain):
             ("a lower limit above the upper one", self.lower > self.upper),
             ("no finite point", (self.lower == np.inf) | (self.upper == -np.inf)),
         ]:
-            if where.any():
+            if np.count_nonzero(where):
                 raise ValueError(f"bounds has {fault} for variable {where.argmax()}")
 
     def project(self, x: Array) -> Array:
@@ -107,7 +108,7 @@ class Box(Domain):
 def _spread(limit: Any, shape: tuple[int, ...]) -> Array:
     array = real_array(limit, "bounds")
     try:
-        flat = array.shape == (np.prod(shape),)
+        flat = array.shape == (math.prod(shape),)
         return np.array(
             array if flat else np.broadcast_to(array.squeeze() if array.size == 1 else array, shape)
         ).ravel()
@@ -128,4 +129,4 @@ def _from_pairs(bounds: Any, size: int) -> tuple[Array, Array]:
         raise ValueError("bounds must be a Bounds or a sequence of (min, max) pairs") from error
     if len(pairs) not in (1, size):
         raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {size} entries")
-    return np.resize(pairs[:, 0], size), np.resize(pairs[:, 1], size)
+    return np.full(size, pairs[:, 0]), np.full(size, pairs[:, 1])

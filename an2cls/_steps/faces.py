@@ -5,19 +5,26 @@ import scipy.sparse as sp
 
 from .._linalg.operators import Operator, as_operator
 from .._linalg.space import Space
+from ..kernels import box
 from ..kernels.jit import Array
 
 
-def _masked(operator: Operator, free: Array) -> Operator:
+def masked(v: Array, free: Array, space: Space) -> Array:
+    """Return a copy of v with zeros for the variables that are not free."""
+    space.each(box.mask, free, v, out := np.empty(v.size))
+    return out
+
+
+def _masked(operator: Operator, free: Array, space: Space) -> Operator:
     whole = operator.fused
 
     def apply(v: Array, *known_sums: Array) -> Array:
-        return np.where(free, operator.apply(v * free, *known_sums), 0.0)
+        return masked(operator.apply(masked(v, free, space), *known_sums), free, space)
 
     def fused(q: Array, square: float) -> tuple[Array, float, float]:
         assert whole
         z, square, product = whole(q, square)
-        return np.where(free, z, 0.0), square, product
+        return masked(z, free, space), square, product
 
     return Operator(
         apply,
@@ -35,10 +42,10 @@ def restricted(operator: Operator, free: Array, space: Space) -> Operator:
     """
     matrix = operator.matrix
     if matrix is None:
-        masked = _masked(operator, free)
-        masked.unrestricted = operator
-        masked.restrict = lambda other: restricted(other, free, space)
-        return masked
+        part = _masked(operator, free, space)
+        part.unrestricted = operator
+        part.restrict = lambda other: restricted(other, free, space)
+        return part
     held, diagonal = np.flatnonzero(~free), abs(matrix.diagonal())
     filler = float(diagonal.max(where=free, initial=0.0)) or 1.0
     if not sp.issparse(matrix):

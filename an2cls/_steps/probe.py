@@ -3,7 +3,7 @@
 The next Lanczos vector is π(H)v₁ for a polynomial π that grows to the left of the Ritz values.
 So if these all exceed -ε while H has an eigenvalue below -ε, the part of v₁ along its eigenvector
 is at most 1/|π(-ε)|, which is the residual of CG on (H + εI)y = v₁. A random unit vector has a
-part below t with probability at most t·√(2n/π). A max_residual residual is therefore a certificate.
+part below t with probability at most t·√(2n/π). A small residual is therefore a certificate.
 """
 
 import math

@@ -16,9 +16,10 @@ from .._preconditioners.lbfgs import LimitedMemory
 from .._problem.box import Box
 from .._problem.point import Point
 from .._problem.problem import Problem
+from ..kernels import box as kernels
 from ..kernels.jit import Array
 from .choice import StepChoice
-from .faces import restricted
+from .faces import masked, restricted
 from .model import NEWTON, PROJECTED, Accuracy, Curvature, Escape, Model, Search, Setup, Trial
 from .projected_secant import ProjectedSecant
 
@@ -50,16 +51,16 @@ class ProjectedPaths:
 
     def __init__(self, problem: Problem, box: Box, point: Point, hessian: Operator):
         self._budget, self._space, self._hessian = problem.budget, problem.space, hessian
-        self._below, self._above = box.room(point.x)
-        self.start = Move(np.zeros_like(point.g), point.g, 0.0)
+        self._room = self._below, self._above = box.room(point.x)
+        self.start = Move(np.zeros(point.g.size), point.g, 0.0)
 
     def free(self, move: Move) -> Array:
-        s, g = move.step, move.gradient
-        return (
-            ((s > self._below) | (g < 0))
-            & ((s < self._above) | (g > 0))
-            & (self._below < self._above)
-        )
+        free = np.empty(move.step.size, bool)
+        self._space.each(kernels.mark_free, self._room, move.step, move.gradient, free)
+        return free
+
+    def count_outside(self, s: Array) -> float:
+        return self._space.sum(kernels.count_outside, self._room, s)[0]
 
     def outside(self, s: Array) -> Array:
         return (s < self._below) | (s > self._above)
@@ -76,8 +77,10 @@ class ProjectedPaths:
         slope = self._space.dot(move.gradient, change)
         # H may be infinite on a bound, which matters only to variables that leave it.
         image = self.product(change)
-        image = np.where(np.isfinite(image) | (change != 0), image, 0.0)
-        decrease = -slope - 0.5 * self._space.dot(change, image)
+        if not math.isfinite(curvature := self._space.dot(change, image)):
+            image = np.where(np.isfinite(image) | (change != 0), image, 0.0)
+            curvature = self._space.dot(change, image)
+        decrease = -slope - 0.5 * curvature
         return Move(s, self._space.add(move.gradient, 1.0, image), move.decrease + decrease), slope
 
     def search(self, move: Move, direction: Array, tries: int = MAX_HALVINGS) -> Move:
@@ -125,14 +128,15 @@ class BoundedStepChoice(StepChoice):
         return ProjectedSecant(self.problem, memory, point, self._box)
 
     def _set_free(self, free: Array) -> None:
-        self._free, self._whole = free, not self.problem.space.count(~free)
+        space = self.problem.space
+        self._free, self._whole = free, space.count(free) == space.total_size
 
     def face(
         self, point: Point, hessian: Operator, accuracy: Accuracy, free: Array, g: Array
     ) -> Model | None:
         """Return the model on the free variables for the gradient g, unless that vanishes."""
         self._set_free(free)
-        g = np.where(free, g, 0.0)
+        g = masked(g, free, self.problem.space)
         norm = self.problem.space.norm(g)
         if not accuracy.euclidean < norm < math.inf:
             return None
@@ -149,7 +153,7 @@ class BoundedStepChoice(StepChoice):
         """Look among the variables that no multiplier holds.
 
         Whether any direction into the box curves down is NP-hard to tell. So those that an
-        eigenvector pushes out are held in attempt, and in the end all that are on a bound.
+        eigenvector pushes out are held in turn, and in the end all that are on a bound.
         """
         space, gtol = self.problem.space, search.gtol
         paths = ProjectedPaths(self.problem, self._box, point, hessian)
@@ -189,7 +193,9 @@ class Projected:
         self._steps, self._paths, self._space = steps, paths, steps.problem.space
         self._problem, self._free = (point, hessian, accuracy), paths.free(paths.start)
         self._first: Model | None = None  # until a later round takes over its workspace
-        self.norm, self._norm_ratio = self._model().norm, self._model().norm_ratio()
+        self._is_whole = self._space.count(self._free) == self._space.total_size
+        model = self._model()
+        self.norm, self._norm_ratio = model.norm, model.norm_ratio()
 
     _line: tuple[float, float, float] | None = None  # λ, the length there, and dλ/d(1/length)
 
@@ -201,8 +207,11 @@ class Projected:
             raise Halt(Status.STALLED)
         return self._first
 
+    def _masked(self, v: Array) -> Array:
+        return v if self._is_whole else masked(v, self._free, self._space)
+
     def dual_norm(self, g: Array) -> float:
-        return self._model().dual_norm(g * self._free)
+        return self._model().dual_norm(self._masked(g))
 
     def norm_ratio(self) -> float:
         return self._norm_ratio
@@ -211,9 +220,9 @@ class Projected:
         model, space = self._model(), self._space
         self.norm, self._line = model.norm, None
         trial = model.trial(sigma)
-        trial.step = trial.step * self._free
-        full, cut = space.norm(trial.step), space.count(self._paths.outside(trial.step))
-        if not 0 < full < math.inf or not (cut or space.count(~self._free)):
+        trial.step = self._masked(trial.step)
+        cut = self._paths.count_outside(trial.step)
+        if (self._is_whole and not cut) or not 0 < (full := space.norm(trial.step)) < math.inf:
             return trial
         move, free = self._search_round(self._paths.start, trial, self._free, full)
         if free is not None:
@@ -230,13 +239,13 @@ class Projected:
     ) -> tuple[Move, Array | None]:
         """Search along a step, and return the next free variables if another round may pay."""
         paths, count = self._paths, self._space.count
-        outside = paths.outside(before.step + trial.step)
-        cut = count(outside)
+        target = before.step + trial.step
+        cut = paths.count_outside(target)
         move = paths.search(before, trial.step, MAX_HALVINGS if cut else 1)
         if cut and move.decrease - before.decrease < MIN_KEPT_DECREASE * trial.predicted:
             cauchy = paths.cauchy(before, full)
             if cauchy.decrease > move.decrease:  # also hold the variables that were cut
-                return cauchy, paths.free(cauchy) & ~outside
+                return cauchy, paths.free(cauchy) & ~paths.outside(target)
         following = paths.free(move)
         is_worthwhile = move.decrease - before.decrease > MIN_GAIN * move.decrease
         return move, following if is_worthwhile and count(following != free) else None
@@ -249,7 +258,7 @@ class Projected:
                 break
             ratio = max(self.norm / model.norm, 1.0)
             trial = model.trial(sigma * ratio * ratio)
-            trial.step = trial.step * free
+            trial.step = masked(trial.step, free, self._space)
             trial.step *= min(1.0, full / (self._space.norm(trial.step) or full))
             move, free = self._search_round(move, trial, free, full)
         return move
@@ -270,7 +279,7 @@ class Projected:
 
     def accept(self, trial: Trial, new: Point) -> None:
         if self._first is not None:
-            self._first.accept(trial, Point(new.x, new.f, new.g * self._free, new.norm))
+            self._first.accept(trial, Point(new.x, new.f, self._masked(new.g), new.norm))
 
 
 class ProjectedEscape(Escape):

@@ -137,10 +137,9 @@ class NewtonSteps:
         measured, problem = self._measured, self._problem
         if not (measured.is_conclusive and contracts(estimate, before)):
             return False
-        if problem.domain.limits and problem.space.count(
-            problem.domain.not_held(point.x, point.g) & ~measured.free
-        ):
-            return False  # a bound has released an unknown
+        held, count = ~measured.free, problem.space.count
+        if count(held) and count(held & problem.domain.not_held(point.x, point.g)):
+            return False  # an unknown has been released from its bound
         if measured.is_symmetric:  # the sign of a small curvature may change over a short step
             least = max(self._request.negligible, RELATIVE_GAP * self._request.decrease)
             return measured.estimate.gap_above_noise <= math.sqrt(VALIDITY_RANGE) * least

@@ -71,7 +71,7 @@ class Verification:
 
     def weak_multipliers(self, run: Run) -> Array | float:
         """Return, for each unknown, the largest multiplier that may be zero at the minimiser."""
-        if not self._problem.domain.limits:
+        if self._problem.domain.active(run.point.x, run.point.g) is None:
             return 0.0
         return WEAK_MULTIPLIER * self.schedule.sizes(run.point)[1]
 
