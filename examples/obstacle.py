@@ -7,6 +7,7 @@ answer. Needs the extras amg and plot. A side of 500 gives 250,000 unknowns.
 """
 
 import os
+import os
 import sys
 from time import perf_counter
 
@@ -94,6 +95,7 @@ def draw(problem: Obstacle, result: scipy.optimize.OptimizeResult, path: str) ->
 
 
 def main(side: int = 200, picture: str = "obstacle.png") -> None:
+    os.environ["AN2CLS_COMPILE"] = "1"  # even for a small problem
     with_an2cls(Obstacle(40))  # compile
     problem, results = Obstacle(side), []
     for name, solve in [("an2cls", with_an2cls), ("L-BFGS-B", with_lbfgsb)]:

@@ -9,6 +9,7 @@ Faster with PyAMG: pip install pyamg.
 import argparse
 import os
 import sys
+import os
 import time
 
 if __name__ == "__main__":
@@ -90,6 +91,7 @@ def main() -> int:
     if side < 2:
         parser.error("side must be at least 2")
 
+    os.environ["AN2CLS_COMPILE"] = "1"  # Otherwise a problem this small would not compile them all.
     print("Loading the kernels (the first run compiles them) ...", flush=True)
     start = time.perf_counter()
     solve_an2cls(AllenCahn(min(side, 100)))

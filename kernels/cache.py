@@ -54,6 +54,16 @@ def holds(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
     return False
 
 
+def count_slow_process() -> int:
+    """Count this process as one that the cache would have made faster, and return the count."""
+    with contextlib.suppress(OSError):
+        if folder := _cache_folder():
+            with open(folder / "slow-processes", "ab", buffering=0) as tally:
+                tally.write(b".")
+                return tally.tell()
+    return 0
+
+
 class _KernelCache:
     """The cache of one kernel, with the methods that Numba's dispatcher calls.
 

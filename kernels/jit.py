@@ -34,9 +34,12 @@ PRIVATE_OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,  # No kernel is called from C, so that wrapper need not be compiled.
 }
 
-# A process interprets kernels for at most this many seconds in all. That is enough for dozens of
-# small solves. It is well below the time to compile, because the cache serves later processes too.
+# A process interprets kernels for at most this many seconds in all. That is enough for a hundred
+# tiny solves. It is well below the time to compile, because the cache serves later processes too.
 INTERPRETER_SECONDS = 2.0
+# A process that interprets for longer than this would have been faster loading compiled kernels.
+# Once so many have done so, the next compiles, or a script would be slow every time it is run.
+SLOW_SECONDS, MAX_SLOW_PROCESSES = 0.5, 4
 # A longer vector ends the use of the interpreter. At this length a call takes up to some hundredths
 # of a second, so few solves could finish in the time above.
 MAX_INTERPRETED_LENGTH = 10_000
@@ -101,7 +104,11 @@ class _FirstTier:
         start = time.perf_counter()
         result = self._function(*arguments)
         seconds = time.perf_counter() - start
-        _FirstTier.seconds_left -= seconds
+        before = _FirstTier.seconds_left
+        _FirstTier.seconds_left = after = before - seconds
+        has_become_slow = after < INTERPRETER_SECONDS - SLOW_SECONDS <= before
+        if has_become_slow and cache.count_slow_process() > MAX_SLOW_PROCESSES:
+            _FirstTier.seconds_left = 0.0
         return result
 
 

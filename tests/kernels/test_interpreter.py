@@ -200,6 +200,19 @@ print(inspect.isbuiltin(jit.entry(vectors.dot, *arguments)))
     assert run(["-c", DOT + later], tmp_path) == ["1", "True"]
 
 
+def test_a_slow_script_that_is_run_again_ends_up_compiled(tmp_path):
+    code = """
+import itertools, types
+jit.time = types.SimpleNamespace(perf_counter=itertools.count(step=0.1).__next__)
+jit.MAX_SLOW_PROCESSES = 1
+for _ in range({}):
+    vectors.dot(*arguments)
+print(len(vectors.dot.signatures))
+"""
+    compiled = [run(["-c", DOT + code.format(calls)], tmp_path) for calls in (9, 3, 9)]
+    assert compiled == [["0"], ["0"], ["1"]]
+
+
 def test_a_long_vector_ends_the_interpreting(tmp_path):
     code = "v = np.ones(20_000); vectors.scale(0, v.size, v, 2.0, v); vectors.dot(*arguments)"
     run(["-c", DOT + code], tmp_path)
