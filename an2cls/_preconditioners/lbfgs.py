@@ -145,7 +145,7 @@ class LimitedMemory(Preconditioner):
             self.diagonal = 1 / np.where(curvatures > TINY, curvatures, 1.0)
         self.engaged = True
         for step, change in zip(s[-self._capacity :], y[-self._capacity :], strict=True):
-            ends = zero, step, zero, change
+            ends = zero, np.ascontiguousarray(step), zero, np.ascontiguousarray(change)
             if replaces:
                 self._pairs.add(ends, self._diagonal())
             else:

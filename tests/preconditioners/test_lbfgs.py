@@ -1,5 +1,7 @@
 """L-BFGS against dense BFGS."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,6 +9,7 @@ from problems import symmetric
 
 from an2cls._linalg.pairs import Pairs
 from an2cls._linalg.space import Space
+from an2cls._preconditioners.lbfgs import LimitedMemory
 from an2cls.kernels.vectors import BLOCK
 
 
@@ -77,6 +80,17 @@ def test_pairs_of_a_quadratic_are_made_conjugate():
     s, y = stored(pairs)
     assert_allclose(s @ hessian, y)
     assert_allclose(s @ y.T, np.eye(2), atol=1e-14)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_conjugate_pairs_are_stored_whatever_their_layout(order):
+    rng = np.random.default_rng(3)
+    hessian = symmetric(rng, rng.uniform(1, 9, 6))
+    values, vectors = np.linalg.eigh(hessian)
+    s = (vectors / np.sqrt(values)).T[:3]
+    memory = LimitedMemory(SimpleNamespace(space=Space(6)), 1e6, None, False)
+    memory.add_conjugate_pairs(s.copy(order), (s @ hessian).copy(order), complete=False)
+    assert_allclose(stored(memory._pairs), [s, s @ hessian], atol=1e-12)
 
 
 @pytest.mark.parametrize("curvature", [-1.0, 0.0, np.nan, np.inf, 1e-200, 1e200])
