@@ -7,7 +7,6 @@ answer. Needs the extras amg and plot. A side of 500 gives 250,000 unknowns.
 """
 
 import os
-import os
 import sys
 from time import perf_counter
 

@@ -9,7 +9,6 @@ Faster with PyAMG: pip install pyamg.
 import argparse
 import os
 import sys
-import os
 import time
 
 if __name__ == "__main__":
