@@ -165,7 +165,7 @@ def smallest_eigenvalue(
     """
     p, norm = diag.size, norm_bound(diag, off)
     # The pivots are exact for a matrix within a few EPS·‖T‖ of T, which limits the accuracy.
-    tolerance = max(tolerance, 4 * EPS * norm)
+    tolerance = max(4 * EPS * norm, tolerance)  # In this order, a NaN `tolerance` is ignored.
     width, high = max(width, tolerance), min(upper_bound, norm)
     low = high - width
     first, second = _log_det_derivatives(diag, off, low, norm)
