@@ -74,7 +74,7 @@ class Solver(Driver):
         max_memory: float | None = None,
         maxcor: int | None = None,
         rng: Any = None,
-        disp: bool = False,
+        disp: bool | None = None,
         history: bool = False,
         resume: State | str | PathLike[str] | None = None,
         comm: Any = None,
@@ -115,7 +115,7 @@ class Solver(Driver):
             loop = launch(problem, settings, x, state)
 
         is_watched = bool(history or scipy.return_all or callback is not None)
-        super().__init__(loop, bool(disp or scipy.verbose), is_watched)
+        super().__init__(loop, scipy.verbose if disp is None else bool(disp), is_watched)
         self._callback = callback
         self._form = None if callback is None else callback_form(callback)
         self._history: list[Iteration] | None = [] if history else None

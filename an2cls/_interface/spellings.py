@@ -27,12 +27,16 @@ HONOURED = (
     *("initial_trust_radius", "initial_tr_radius", "max_trust_radius", "eta", "inexact"),
     *("ftol", "factr", "xtol", "xrtol"),
 )
+# These only tune how another method finds a step. A package that passes one on gives its users no
+# way to turn a warning off, and ignoring it changes nothing that they asked for.
+INTERNAL_TO_OTHER_METHODS = (
+    *("maxls", "c1", "c2"),  # the line searches of L-BFGS-B, BFGS, CG and Newton-CG
+    *("subproblem_maxiter", "maxCGit"),  # the inner iterations of trust-exact and TNC
+)
 MEANINGLESS = {
-    **dict.fromkeys(["c1", "c2", "maxls"], "an2cls needs no line search, and judges by a ratio"),
     "pgtol": "it is called gtol here, with norm=numpy.inf for the largest entry",
     "barrier_tol": "an2cls keeps to bounds by projection, with no barrier",
     "workers": "an2cls takes its differences one at a time",
-    "subproblem_maxiter": "an2cls has no trust-region subproblem",
 }
 
 
@@ -43,7 +47,7 @@ class Callback(Enum):
 
 
 class SciPyOptions:
-    """The options of SciPy's methods. Those that are not honoured give a warning."""
+    """The options of SciPy's methods. One that is ignored gives a warning, if that may matter."""
 
     def __init__(self, options: dict[str, Any], keywords: Callable[[], Iterable[str]]):
         def radius(name: str, default: float) -> float:
@@ -69,7 +73,8 @@ class SciPyOptions:
         self._options = options
         self.inexact = bool(options.get("inexact", True))
         for name, value in options.items():
-            if name not in HONOURED and not (name in MEANINGLESS and value is None):
+            is_silent = name in INTERNAL_TO_OTHER_METHODS or (name in MEANINGLESS and value is None)
+            if not (name in HONOURED or is_silent):
                 _warn_ignored(name, [*keywords(), *HONOURED])
 
     def steps(self, shape: tuple[int, ...]) -> DifferenceSteps:

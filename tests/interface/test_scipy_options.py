@@ -67,8 +67,8 @@ def test_verbose_may_be_a_bool(verbose, capsys):
 @pytest.mark.parametrize(
     ("name", "hint"),
     [
-        ("c1", "no line search"),
-        ("maxls", "no line search"),
+        ("workers", "one at a time"),
+        ("maxsl", "maxsl"),
         ("max_iter", "mean 'maxiter'"),
         ("zzz", "zzz"),
     ],
@@ -136,6 +136,17 @@ def test_maxfun(options):
 def test_other_names_for_disp(name, capsys):
     result = through_scipy(rosenbrock(), options={name: 1})
     assert f"nit={result.nit}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["iprint", "verbose"])
+def test_disp_false_wins(name, capsys):
+    assert through_scipy(rosenbrock(), options={name: 100, "disp": False}).success
+    assert capsys.readouterr().out == ""
+
+
+def test_the_options_of_a_line_search_change_nothing():
+    tuned = through_scipy(rosenbrock(), options={"maxls": 50, "c1": 1e-3, "c2": 0.5})
+    assert list(tuned.x) == list(through_scipy(rosenbrock()).x)
 
 
 def test_hess_inv0():
