@@ -297,22 +297,28 @@ def update(
     damping: float,
     out: Array,
     sums: Array,
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """Store a new pair and update H₀, for vectors that fit in one block.
 
-    Return s·y, s·s and the new y·H₀y. The last of these is zero if the pair is rejected.
+    Return s·y, s·s, y·y and the new y·H₀y. The last of these is zero if the pair is rejected.
     """
     n, zero, endpoints, dots = out.size, 0 * out.size, (x0, x1, g0, g1), sums[0]
     inner_products(zero, n, pairs, last, endpoints, sums)
     overlap, scale = conjugation(dots, count, limits)
     if scale == 0:
-        return dots[0], dots[1], 0.0
-    stored, slot = (
-        store(zero, n, pairs, last, endpoints, overlap, scale, diagonal),
-        (last + 1) % len(pairs[0]),
-    )
-    return (
-        dots[0],
-        dots[1],
-        update_diagonal(zero, n, pairs, slot, diagonal, stored, damping, out)[0],
-    )
+        return dots[0], dots[1], dots[2], 0.0
+    stored = store(zero, n, pairs, last, endpoints, overlap, scale, diagonal)
+    slot = (last + 1) % len(pairs[0])
+    square = update_diagonal(zero, n, pairs, slot, diagonal, stored, damping, out)[0]
+    return dots[0], dots[1], dots[2], square
+
+
+@elementwise
+def _entries_and_inverses(h: Array) -> tuple[Array, Array]:
+    return h, 1.0 / h
+
+
+@tiered
+def traces(lo: int, hi: int, diagonal: Array) -> tuple[float, float]:
+    """Return the trace of a diagonal matrix, and that of its inverse."""
+    return _entries_and_inverses(diagonal[lo:hi])

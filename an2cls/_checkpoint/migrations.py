@@ -105,6 +105,8 @@ def _from_2(entries: Entries) -> Entries:
             entries[key] = np.array(value, float, ndmin=1)
         elif key.endswith("pattern.nprod_before_solve"):  # all products since then are excess
             entries[key.replace("nprod_before_solve", "excess_costs")] = np.zeros(1)
+    if "preconditioner.diagonal" in entries:  # it was always used
+        entries["preconditioner.is_scaled"] = True
     if "run.gradient_sums" in entries and "run.origin" in entries:
         with np.errstate(over="ignore"):
             entries["run.largest_x"] = abs(entries["run.origin"]).astype(np.float32)

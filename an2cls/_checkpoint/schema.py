@@ -64,7 +64,8 @@ RUN = {
     "short_step": VECTOR,
     # The checks of the gradient and of the Hessian.
     **dict.fromkeys(["poor_steps", "most_poor_steps", "not_finite_points"], COUNT),
-    "poor_newton_steps": NUMBER,
+    **dict.fromkeys(["poor_decrease", "poor_newton_steps"], NUMBER),
+    "refutation": TEXT,
     "step_to_test": VECTOR,
     # Least squares: the scale of the columns, the estimate of Σ rᵢ∇²rᵢ, and whether steps use it.
     "column_scale": VECTOR,
@@ -104,6 +105,7 @@ PRECONDITIONER = {
     "gram": ArrayOf((np.float64,), (None, None)),
     **dict.fromkeys(["complete", "engaged"], FLAG),
     "diagonal": VECTOR,
+    "is_scaled": FLAG,  # if not, ones take the place of the diagonal
     **dict.fromkeys(["gamma", "factor", "unit"], NUMBER),
     # The search for a sparsity pattern: the entries in a row, the first ‖g‖, and whether it is due.
     **dict.fromkeys(["row", "first_norm"], NUMBER),

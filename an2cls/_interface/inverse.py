@@ -50,7 +50,8 @@ class InverseHessian(LinearOperator):
         if (factor := entries.get("run.inverse_factor")) is not None:
             return factor.T @ (factor @ np.asarray(columns, float))
         s, y = entries.get("preconditioner.pairs", ((), ()))
-        first = entries.get("preconditioner.diagonal", np.ones(self.shape[0]))
+        is_scaled = entries.get("preconditioner.is_scaled")
+        first = entries["preconditioner.diagonal"] if is_scaled else np.ones(self.shape[0])
         return _two_loops(np.asarray(s, float), np.asarray(y, float), first, columns)
 
     @cached_property

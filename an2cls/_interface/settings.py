@@ -76,4 +76,5 @@ def _goal(keywords: dict[str, Any], scipy: SciPyOptions, own_preconditioner: boo
         max_radius=scipy.max_radius,
         own_preconditioner=own_preconditioner,
         inexact=scipy.inexact,
+        tests_at_stall=given("tol") is not None and given("gtol") is None,
     )

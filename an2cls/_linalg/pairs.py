@@ -3,6 +3,7 @@
 `kernels/secant.py` has the formulas, and defines S, Y and R.
 """
 
+import math
 import weakref
 from collections.abc import Callable
 from functools import cache, partial
@@ -94,39 +95,55 @@ class Pairs:
         else:
             self.first = (self.first + 1) % self._slots
 
-    def add(self, ends: Ends, diagonal: Array) -> tuple[float, float, tuple[float, float] | None]:
-        """Return s·y and s·s; and y·H₀y and s·H₀⁻¹s as stored, or None if the pair is skipped."""
+    def add(self, ends: Ends, diagonal: Array) -> tuple[list[float], tuple[float, float] | None]:
+        """Return s·y, s·s and y·y; and y·H₀y and s·H₀⁻¹s as stored, or None for a skipped pair."""
         self._prepare_to_add(diagonal)
         space, pairs, last = self._space, self._pairs, self._last()
         space.each(secant.inner_products, pairs, last, ends, self._sums)
         found = self._total(INNER_PRODUCTS)
         overlap, scale = secant.conjugation(found, self.count, LIMITS)
         if not scale:
-            return found.item(0), found.item(1), None
+            return found[:3].tolist(), None
         stored = space.sum(secant.store, pairs, last, ends, overlap, scale, diagonal)
         self._advance()
-        return found.item(0), found.item(1), stored
+        return found[:3].tolist(), stored
 
-    def update(self, ends: Ends, diagonal: Array) -> tuple[float, float, Array, float]:
-        """Add a pair. Return s·y, s·s, the updated diagonal of H₀, and y·H₀y, or 0."""
-        out, pairs = np.empty(diagonal.size), self._pairs
+    def update(self, ends: Ends, diagonal: Array, out: Array) -> tuple[float, float, float, float]:
+        """Add a pair, and write the updated diagonal of H₀ to `out`.
+
+        Return s·y, s·s, y·y, and y·H₀y as stored. The last is zero if the pair is skipped.
+        """
+        pairs = self._pairs
         if self._single_call:
             if self._deferred_copies or not self._complete:
                 self._prepare_to_add(diagonal)
             (x0, x1, g0, g1), count, sums = ends, self.count, self._sums
             last = (self.first + count - 1) % self._slots
-            sy, ss, yy = self._update(
+            found = self._update(
                 pairs, last, count, x0, x1, g0, g1, diagonal, LIMITS, DIAGONAL_DAMPING, out, sums
             )
-            if yy:
+            if found[3]:
                 self._advance()
-            return sy, ss, out, yy
-        sy, ss, stored = self.add(ends, diagonal)
+            return found
+        (sy, ss, yy), stored = self.add(ends, diagonal)
         given = pairs, self._last(), diagonal, stored, DIAGONAL_DAMPING, out
-        return sy, ss, out, self._space.sum(secant.update_diagonal, *given)[0] if stored else 0.0
+        return sy, ss, yy, self._space.sum(secant.update_diagonal, *given)[0] if stored else 0.0
 
     def newest_y(self) -> Array:
         return self._pairs[1, self._last()].astype(float)
+
+    def independence(self) -> float:
+        """Return the least singular value of the steps, each scaled to length one."""
+        s = _in_order(self._pairs, self.first, self.count)[0].astype(float)
+        gram = self._space.total(np.einsum("ik,jk->ij", s, s))
+        norms = np.sqrt(gram.diagonal())
+        if not 0 < norms.min() <= norms.max() < math.inf:
+            return 0.0
+        squares = np.linalg.eigvalsh(gram / norms / norms[:, None])
+        return math.sqrt(max(squares[-min(self.count, self._space.total_size)], 0.0))
+
+    def keep_newest(self, count: int) -> None:
+        self.first, self.count = self._newest(count)
 
     def clear(self) -> None:
         self.first, self.count, self._complete = (self._last() + 1) % self._slots, 0, True

@@ -60,7 +60,11 @@ def assemble(
     constants = step_rules(c) if goal.inexact else step_rules(c)._replace(secant=False)
     setup = Setup(problem, preconditioner, constants, max_memory, step, preconditioned)
     steps = steps_within(setup)
-    verification = Verification(steps, goal) if goal.tests_decrement else None
+    verification = None
+    if goal.tests_decrement:
+        verification = Verification(steps, goal)
+    elif goal.tests_at_stall and c.safeguards:
+        verification = Verification(steps, goal._replace(uses_default_test=True))
     return connect(steps, c, goal, _departures(steps, c, goal), verification, c.safeguards)
 
 

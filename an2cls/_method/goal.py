@@ -20,6 +20,7 @@ class Goal(NamedTuple):
     max_radius: float = math.inf
     own_preconditioner: bool = False  # whether M is the user's, and so may be blamed
     inexact: bool = True  # if not, every step is a Newton step that meets the forcing term
+    tests_at_stall: bool = False  # whether the default test serves where gtol is out of reach
 
     @property
     def seeks_saddle(self) -> bool:

@@ -7,6 +7,8 @@ from .._base.status import Halt, Status
 from .._problem.problem import Problem
 from .._steps.choice import StepChoice
 from .._steps.model import SECANT, Accuracy, Model, PreconditionerChanged, Trial
+from .._steps.secant import LEAST_INFORMATIVE_RHO, SecantModel
+from .attempt import Attempt
 from .convergence.verification import Verification
 from .departures.hessian_check import HessianCheck
 from .goal import Goal
@@ -39,6 +41,7 @@ class Loop:
         self.stopping, self.goal, self._hessian_check = stopping, goal, hessian_check
         self._recovery, self._verification = recovery, verification
         self._schedule = verification.schedule if verification else None
+        self._is_scheduled = goal.tests_decrement  # if not, only a stall leads to the test
         self._budget, self._noise = problem.budget, problem.noise
         self._is_differenced = problem.gradients.is_differenced
 
@@ -67,7 +70,7 @@ class Loop:
             products = self._budget.nprod - self._products_before
             steps.accept(model, k.trial, (k.old, run.point), k.rho, products)
             self._drop_model()
-        elif self._measured != self._noise.measured:  # its difference steps are outdated
+        elif self._learn_from_rejection(k) or self._measured != self._noise.measured:
             self._drop_model()
         else:
             run.tried_sigmas += sigmas
@@ -78,10 +81,21 @@ class Loop:
         point, outcome = run.point, (trial.mu, k.rho, k.trial.kind.value, not k.rejected)
         return Iteration(run.nit, point.f, point.norm, sigmas[-1], *outcome, self._budget.nprod)
 
+    def _learn_from_rejection(self, k: Attempt) -> bool:
+        """Update a secant model that was only a little wrong, and return whether it has changed."""
+        if not isinstance(k.model, SecantModel) or self.problem.gradients.costs_values:
+            return False
+        if not (k.rho > LEAST_INFORMATIVE_RHO and math.isfinite(k.reached().norm)):
+            return False
+        k.model.reject(k.trial, k.reached())
+        return True
+
     def _check(self, has_model: bool) -> None:
         """Step 1: note which tolerance the point meets, if any, and apply the stopping rules."""
         run, stopping = self.run, self.stopping
         run.met = stopping.tolerance.met(run)
+        if run.met:
+            self._recovery.gradient_check.halt_if_refuted()
         stopping.check(run, has_model)
 
     def _is_test_due(self) -> bool:
@@ -99,7 +113,7 @@ class Loop:
             if halt.status == Status.STALLED and schedule and schedule.allows_last_test(run):
                 return True
             raise
-        return schedule is not None and not run.met and schedule.is_due(run)
+        return schedule is not None and self._is_scheduled and not run.met and schedule.is_due(run)
 
     def _verify(self) -> Iteration | None:
         """Apply the convergence test. Return its iteration, or None if the point has passed."""

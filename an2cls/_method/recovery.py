@@ -43,14 +43,14 @@ class Recovery:
     ):
         self._problem, self._noise, self._goal = problem, problem.noise, goal
         self._measures_noise, self._most_restarts = measures_noise, most_restarts
-        self.progress, self._gradient_check = progress, gradient_check
+        self.progress, self.gradient_check = progress, gradient_check
 
     def find_remedy(self, run: Run, model: Model | None) -> Remedy | None:
         """Return None if the run can go on as it is, and raise Halt if nothing can help it."""
         progress = self.progress
         if progress.steps >= DECREASE_WINDOW and self._measures_noise:
             self._check_decrease(run, progress.end_window())
-        is_gradient_suspect = self._gradient_check.is_due()
+        is_gradient_suspect = self.gradient_check.is_due()
         if not (progress.idle or is_gradient_suspect):
             return None
         suspects_noise = self._measures_noise and progress.suspects_noise(self._is_noise(run))
@@ -62,7 +62,7 @@ class Recovery:
             return None
         if is_stalled and model and self._is_preconditioner_singular(model, run.point):
             raise Halt(Status.BAD_PRECONDITIONER, "M is singular: it maps the gradient to zero.")
-        is_refined = self._gradient_check.examine(run.point)
+        is_refined = self.gradient_check.examine(run)
         if not (is_refined or is_stalled):
             return None
         if not is_refined and progress.restarts >= self._most_restarts:

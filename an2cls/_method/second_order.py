@@ -8,7 +8,10 @@ import math
 import numpy as np
 
 from .._base.status import Halt, Status
+from .._curvature.measurement import FEW_UNKNOWNS
 from .._linalg.operators import Operator
+from .._linalg.space import Space
+from .._preconditioners.base import Preconditioner
 from .._problem.problem import Problem
 from .._steps.choice import StepChoice
 from .._steps.model import Curvature, Model, Search
@@ -22,9 +25,11 @@ LARGEST_TOLERANCE = 1e150  # its square must not overflow
 MANIFOLD_CURVATURE = 100
 # The products that a probe may take.
 PROBE_SHARE = 1 / 12  # of the products and iterations so far
-PROBE_LEAST = 3
+PROBE_LEAST = 3  # unless a product costs a gradient
 PROBE_THOROUGH = 30  # where they span all of space, or a symmetry has kept the run from some of it
 PROBE_STATIONARY = 1000  # from a start that has not been left
+# Steps with a lower singular value keep to a subspace, which may hide a saddle as a symmetry does.
+MIN_INDEPENDENCE = 1e-3
 MIN_DISTINCT_SHARE = 0.7  # of the entries of the gradient; fewer distinct ones suggest a symmetry
 NO_SADDLE = "A probe found no saddle; second_order=True makes sure."
 POSITIVE_DEFINITE = "The curvature was measured in every direction, and is positive."
@@ -47,7 +52,9 @@ def examine(
         run.min_curvature = float(np.linalg.norm(run.inverse_factor, 2)) ** -2
         raise Halt(Status.CONVERGED, run.met, POSITIVE_DEFINITE)
     tolerance = _tolerance(run, problem, goal)
-    budget = math.inf if certify else _budget(run, problem)
+    budget = math.inf if certify else _budget(run, problem, steps)
+    if budget < 1:
+        raise Halt(Status.CONVERGED, run.met)
     weak = np.maximum(weak, max(goal.gtol, point.norm))
     search = Search(tolerance, certify, budget, (goal.seed, run.point_nit), weak)
     try:
@@ -105,18 +112,43 @@ def _tolerance(run: Run, problem: Problem, goal: Goal) -> float:
     return usual if goal.second_order else min(usual, MANIFOLD_CURVATURE * point.norm / size)
 
 
-def _budget(run: Run, problem: Problem) -> float:
+def _budget(run: Run, problem: Problem, steps: StepChoice) -> float:
+    """Return the products that the probe may take.
+
+    A run is unlikely to end near a saddle, unless something has kept it from the way down.
+    """
     if not run.point_nit:
         return PROBE_STATIONARY
-    space, g = problem.space, run.point.g
-    budget = max(PROBE_SHARE * (problem.budget.nprod + run.nit), PROBE_LEAST)
+    space, budget = problem.space, PROBE_SHARE * (problem.budget.nprod + run.nit)
     if budget >= PROBE_THOROUGH or problem.gradients.is_differenced:  # a product then costs n calls
-        return budget
-    fractions = np.frexp(abs(g))
-    different = np.unique(np.ldexp(fractions[0].round(6), fractions[1])).size
-    distinct = space.total(np.array([float(different)]))[0]
-    symmetric = distinct <= MIN_DISTINCT_SHARE * space.total_size + 1
-    return PROBE_THOROUGH if symmetric or space.total_size <= PROBE_THOROUGH else budget
+        return max(budget, PROBE_LEAST)
+    n, distinct, is_costly = (
+        space.total_size,
+        _distinct(run, space),
+        problem.hessians.costs_gradients,
+    )
+    if n > PROBE_THOROUGH:
+        is_suspect = distinct <= MIN_DISTINCT_SHARE * n + 1
+    else:
+        is_suspect = not is_costly or distinct < n or _may_be_confined(steps.preconditioner, n)
+    if is_suspect:
+        return PROBE_THOROUGH
+    return budget if is_costly else max(budget, PROBE_LEAST)
+
+
+def _may_be_confined(memory: Preconditioner, n: int) -> bool:
+    """Whether the steps may have kept to a subspace. With few unknowns they must span all of space,
+    just as the convergence test then measures in every direction."""
+    if memory.count < n <= FEW_UNKNOWNS:
+        return True
+    return memory.independence_of_steps() < MIN_INDEPENDENCE
+
+
+def _distinct(run: Run, space: Space) -> float:
+    """Return how many different sizes the entries of the gradient have, apart from zero."""
+    fractions, exponents = np.frexp(abs(run.point.g))
+    different = np.count_nonzero(np.unique(np.ldexp(fractions.round(6), exponents)))
+    return space.total(np.array([float(different)]))[0]
 
 
 def _is_spurious(found: Curvature, hessian: Operator, problem: Problem) -> bool:

@@ -1,9 +1,13 @@
 """Limited-memory BFGS with a diagonal initial matrix, updated from steps and from Ritz pairs.
 
 It preconditions Lanczos, and is the whole model of a secant step. As in Nocedal and Wright, H here
-approximates the inverse Hessian, and its initial matrix is H₀ = gamma·diag(`diagonal`). Steps are
-measured in the norm of (`factor`·H)⁻¹. `factor` is chosen so that an update leaves the length of
-the last step unchanged, and σ keeps its meaning.
+approximates the inverse Hessian, and its initial matrix is H₀ = gamma·D. Steps are measured in the
+norm of (`factor`·H)⁻¹. `factor` is chosen so that an update leaves the length of the last step
+unchanged, and σ keeps its meaning.
+
+D is the identity until the `diagonal` that is being learnt shows that the unknowns are badly
+scaled. Until then, every step is a combination of gradients, as in L-BFGS-B. So where there are
+many minimisers of a linear model, a run from zero ends at the one of least norm.
 """
 
 import math
@@ -16,6 +20,7 @@ from .._linalg.operators import Operator
 from .._linalg.pairs import Ends, Pairs
 from .._problem.point import Point
 from .._problem.problem import Problem
+from ..kernels import secant
 from ..kernels.jit import TINY, Array
 from .base import Preconditioner, RitzData
 from .given import Given
@@ -30,7 +35,14 @@ MIN_PAIRS, MAX_PAIRS, PAIRS_TIMES_N = 10, 100, 500_000
 MIN_LANCZOS_PAIRS, LANCZOS_PAIRS_TIMES_N = 8, 50_000
 # Pairs in float32 halve the memory traffic, which is the whole cost at large n. Heuristic.
 MIN_N_FOR_FLOAT32 = 1000
-WORK_VECTORS = 4  # beside the pairs: the old and the new diagonal, a product, and a temporary
+# The diagonal is used once the mean of its entries is this many times their harmonic mean, as when
+# half of them are ten times the others. Well-scaled fits stay below that. On CUTEst, the delay
+# costs under 3% of the gradients.
+MIN_SPREAD = 3.0
+WORK_VECTORS = 5  # beside the pairs: ones, the old and the new diagonal, a product, and a temporary
+# The share of the pairs that outlast a rejected step, and their least number. If all are kept, four
+# times as many robust regressions need over 100 iterations. Fewer slow down sharp penalties.
+KEPT_SHARE, MIN_KEPT_PAIRS = 0.75, 20
 RITZ_PAIRS = 4  # from one Lanczos run. Heuristic: they displace under half of MIN_PAIRS
 
 
@@ -43,7 +55,7 @@ class LimitedMemory(Preconditioner):
     name = "lbfgs"
     is_matrix = False
     uses_ritz_pairs = True  # whether it takes Ritz pairs from long Lanczos runs
-    remembers = ("diagonal", "gamma", "factor", "unit", "engaged")
+    remembers = ("diagonal", "is_scaled", "gamma", "factor", "unit", "engaged")
 
     def __init__(
         self, problem: Problem, max_memory: float, maxcor: int | None, with_matrices: bool
@@ -70,6 +82,7 @@ class LimitedMemory(Preconditioner):
 
     def _clear(self) -> None:
         self.diagonal: Array | None = None  # None stands for ones
+        self.is_scaled = False  # whether D is that diagonal
         self.gamma = self.factor = 1.0
         self.unit = 1.0  # the length of a step in the model's norm, over its Euclidean length
         if self.count:
@@ -80,10 +93,22 @@ class LimitedMemory(Preconditioner):
     def _pairs(self) -> Pairs:
         return Pairs(self._space, self._capacity, 1 + self.ritz_pairs, self._dtype)
 
+    @cached_property
+    def _ones(self) -> Array:
+        return np.ones(self._space.size)
+
+    def _learnt_diagonal(self) -> Array:
+        return self._ones if self.diagonal is None else self.diagonal
+
     def _diagonal(self) -> Array:
-        if self.diagonal is None:
-            self.diagonal = np.ones(self._space.size)
-        return self.diagonal
+        """Return D."""
+        return self.diagonal if self.is_scaled else self._ones  # type: ignore[return-value]
+
+    def _set_diagonal(self, diagonal: Array | None) -> None:
+        self.diagonal = diagonal
+        if not (self.is_scaled or diagonal is None):
+            trace, inverse_trace = self._space.sum(secant.traces, diagonal)
+            self.is_scaled = trace * inverse_trace > MIN_SPREAD * self._space.total_size**2
 
     @property
     def used(self) -> str:
@@ -106,32 +131,33 @@ class LimitedMemory(Preconditioner):
         """Prepare `times` for a secant step from this point."""
 
     def measure_diagonal(self, point: Point) -> bool:
-        """Measure the diagonal, where there is none yet, if need be. Say whether it was."""
+        """Measure the diagonal, where there is none yet, if need be. Say whether it is used."""
         if self.is_given:
             return False
-        self.diagonal = diagonal_by_differences(self._problem, point)
-        return self.diagonal is not None
+        measured = diagonal_by_differences(self._problem, point)
+        self._set_diagonal(self._ones if measured is None else measured)
+        return self.is_scaled
 
     def at(self, point: Point, hessian: Operator) -> Operator | None:
         is_first_solve = self._problem.budget.nprod == 0
         if self.diagonal is None and is_first_solve and self.preconditions(hessian):
-            self.diagonal = diagonal_by_equilibration(self._problem, point, hessian)
-            self.engaged = self.diagonal is not None
+            self._set_diagonal(diagonal_by_equilibration(self._problem, point, hessian))
+            self.engaged = self.is_scaled
         if not self.engaged or self.diagonal is None:
             return None
         max_pairs = max(LANCZOS_PAIRS_TIMES_N // self._space.total_size, MIN_LANCZOS_PAIRS)
-        return self._pairs.operator(self.diagonal, self.gamma, self.factor, max_pairs)
+        return self._pairs.operator(self._diagonal(), self.gamma, self.factor, max_pairs)
 
     def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         if self.diagonal is None:
             return None
-        return self._pairs.operator(self.diagonal, self.gamma, self.factor, self._capacity)
+        return self._pairs.operator(self._diagonal(), self.gamma, self.factor, self._capacity)
 
     def add_ritz_pairs(self, found: RitzData) -> None:
         self.engaged, zero = True, np.zeros(self._space.size)
-        self.diagonal = diagonal = found.diagonal(self._diagonal())
+        self._set_diagonal(found.diagonal(self._learnt_diagonal()))
         for s, y in zip(*found.ritz(self.ritz_pairs), strict=True):
-            if stored := self._pairs.add((zero, s, zero, y), diagonal)[2]:
+            if stored := self._pairs.add((zero, s, zero, y), self._diagonal())[1]:
                 self.gamma = 1 / stored[0]
         self.count = self._pairs.count
 
@@ -142,7 +168,7 @@ class LimitedMemory(Preconditioner):
         if replaces:
             self._clear()
             curvatures = np.einsum("ij,ij->j", y, y)
-            self.diagonal = 1 / np.where(curvatures > TINY, curvatures, 1.0)
+            self._set_diagonal(1 / np.where(curvatures > TINY, curvatures, 1.0))
         self.engaged = True
         for step, change in zip(s[-self._capacity :], y[-self._capacity :], strict=True):
             ends = zero, np.ascontiguousarray(step), zero, np.ascontiguousarray(change)
@@ -154,17 +180,31 @@ class LimitedMemory(Preconditioner):
 
     def learn(self, ends: Ends, length: float | None = None) -> float:
         """Update H for a step, and return s·y. `length` is given if it was in another norm."""
-        sy, ss, diagonal, yy = self._add(ends)
-        if 0 < yy < math.inf:
+        sy, ss, inverse_gamma = self._add(ends)
+        if 0 < inverse_gamma < math.inf:
             if length:
                 self.unit = length / math.sqrt(ss)
-            self.diagonal, self.gamma = diagonal, 1 / yy
-            self.factor = sy / ss / self.unit / self.unit
+            self.gamma, self.factor = 1 / inverse_gamma, sy / ss / self.unit / self.unit
         self.count = self._pairs.count
         return sy
 
-    def _add(self, ends: Ends) -> tuple[float, float, Array, float]:
-        return self._pairs.update(ends, self._diagonal())
+    def _add(self, ends: Ends) -> tuple[float, float, float]:
+        """Return s·y, s·s, and y·Dy / s·y, which is zero if the pair is skipped."""
+        updated = np.empty(self._space.size)
+        sy, ss, yy, scaled = self._pairs.update(ends, self._learnt_diagonal(), updated)
+        if not 0 < scaled < math.inf:
+            return sy, ss, 0.0
+        self._set_diagonal(updated)
+        return sy, ss, scaled if self.is_scaled else yy / sy
+
+    def independence_of_steps(self) -> float:
+        return self._pairs.independence() if self.count > 1 else 0.0
+
+    def forget_oldest(self) -> None:
+        """Drop some pairs, since a rejected step suggests that the curvature has changed."""
+        if self.count > MIN_KEPT_PAIRS:
+            self.count = max(int(KEPT_SHARE * self.count), MIN_KEPT_PAIRS)
+            self._pairs.keep_newest(self.count)
 
     def restart(self) -> None:
         """Discard the pairs, and switch preconditioning off if it was on, or else on."""
@@ -173,7 +213,7 @@ class LimitedMemory(Preconditioner):
 
     def memory(self) -> Memory:
         memory = self._pairs.memory() if self.count else {}
-        memory["diagonal"] = self.diagonal
+        memory["diagonal"], memory["is_scaled"] = self.diagonal, self.is_scaled
         memory["gamma"], memory["factor"] = self.gamma, self.factor
         memory["unit"], memory["engaged"] = self.unit, self.engaged
         return memory
@@ -212,10 +252,9 @@ class LimitedMemoryOnGiven(LimitedMemory):
         assert self._initial
         return self._pairs.apply_on(self._initial.apply, self.gamma, scale, v)
 
-    def _add(self, ends: Ends) -> tuple[float, float, Array, float]:
-        ones = self._diagonal()
-        sy, ss, stored = self._pairs.add(ends, ones)
+    def _add(self, ends: Ends) -> tuple[float, float, float]:
+        (sy, ss, _), stored = self._pairs.add(ends, self._ones)
         if not (stored and self._initial):
-            return sy, ss, ones, 0.0
+            return sy, ss, 0.0
         y = self._pairs.newest_y()
-        return sy, ss, ones, self._space.dot(y, self._initial.apply(y))
+        return sy, ss, self._space.dot(y, self._initial.apply(y))

@@ -24,6 +24,7 @@ MAX_SCALE = 1e100  # a product of three scales stays within float64
 # Up to this n, the diagonal is measured before secant steps where the entries of g span this
 # ratio. Unknowns of one size give such a ratio in under 1% of starts.
 MAX_N_FOR_DIFFERENCES, MIN_GRADIENT_RATIO = 30, 1e4
+ROUNDING_ERRORS = 100  # of the largest entry of g; a sum over 1e4 observations gathers as many
 RELATIVE_STEP = 1e-6  # about ten times float32's ε, so it gives a digit of the curvature even there
 
 
@@ -35,10 +36,14 @@ def diagonal_by_differences(problem: Problem, point: Point) -> Array | None:
         space.total_size <= MAX_N_FOR_DIFFERENCES and has_exact_gradient and space.sums_are_free
     ):
         return None
-    sizes = abs(point.g)
-    nonzero = sorted(filter(None, sizes.tolist()))
+    entries = abs(point.g).tolist()
+    # Such an entry of g is what rounding has left of zero, and would suggest an enormous unit.
+    rounding = ROUNDING_ERRORS * problem.noise.gradient_eps * max(entries)
+    entries = [g if g > rounding or x else 0.0 for g, x in zip(entries, x.tolist(), strict=True)]
+    nonzero = sorted(filter(None, entries))
     if not (nonzero and nonzero[-1] > MIN_GRADIENT_RATIO * nonzero[0]):
         return None
+    sizes = np.array(entries)
     with np.errstate(all="ignore"):
         # For an unknown that is zero, take the distance over which it would change f by |f|.
         distances = np.where(x != 0, abs(x), abs(point.f) / sizes)

@@ -31,7 +31,8 @@ class Gradients(Remembers):
     """The user's own gradient, and the base of the other sources."""
 
     is_differenced = False  # whether the gradient comes from finite differences
-    coarse = False  # whether those are still too inaccurate for a test of success
+    costs_values = False  # whether it takes a call of f for each unknown
+    coarse = False  # whether differences are still too inaccurate for a test of success
 
     def __init__(self, calls: Calls, domain: Domain):
         self._calls, self._domain, self._space = calls, domain, calls.space
@@ -94,6 +95,8 @@ class Gradients(Remembers):
 
 
 class ComplexStep(Gradients):
+    costs_values = True
+
     def at(self, x: Array, f: float = math.nan) -> Array:
         return differences.complex_gradient(self._calls.complex_value, x)
 
@@ -109,7 +112,7 @@ class Differenced(Gradients):
     """
 
     remembers = ("order", "centre", "steps", "bias", "valid_radius", "size")
-    is_differenced = True
+    is_differenced = costs_values = True
 
     def __init__(
         self, calls: Calls, domain: Domain, order: int, gtol: float, given: DifferenceSteps

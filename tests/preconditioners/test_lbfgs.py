@@ -21,7 +21,8 @@ def filled(n, count, capacity, dtype=float, seed=0):
     )
     for _ in range(count):
         s = rng.standard_normal(n)
-        diagonal = pairs.update((0 * s, s, 0 * s, s * rng.uniform(0.1, 10, n)), diagonal)[2]
+        y = s * rng.uniform(0.1, 10, n)
+        pairs.update((0 * s, s, 0 * s, y), diagonal.copy(), diagonal)
     return pairs, diagonal, rng.standard_normal(n)
 
 
@@ -68,7 +69,7 @@ def test_the_diagonal_is_halfway_to_that_of_the_update():
     y = symmetric(rng, rng.uniform(1, 9, 6)) @ s
     first = np.diag(1 / h) * (y @ (h * y)) / (s @ y)
     update = first + np.outer(y, y) / (s @ y) - np.outer(first @ s, first @ s) / (s @ first @ s)
-    learnt = Pairs(Space(6), 3, 1, float).update((0 * s, s, 0 * s, y), h)[2]
+    Pairs(Space(6), 3, 1, float).update((0 * s, s, 0 * s, y), h, learnt := np.empty(6))
     assert_allclose(1 / learnt, np.diag(first + update) / 2)
 
 
@@ -76,7 +77,7 @@ def test_pairs_of_a_quadratic_are_made_conjugate():
     rng, pairs = np.random.default_rng(2), Pairs(Space(8), 5, 1, float)
     hessian = symmetric(rng, rng.uniform(1, 9, 8))
     for s in rng.standard_normal((2, 8)):
-        pairs.update((0 * s, s, 0 * s, hessian @ s), np.ones(8))
+        pairs.update((0 * s, s, 0 * s, hessian @ s), np.ones(8), np.empty(8))
     s, y = stored(pairs)
     assert_allclose(s @ hessian, y)
     assert_allclose(s @ y.T, np.eye(2), atol=1e-14)
@@ -96,7 +97,7 @@ def test_conjugate_pairs_are_stored_whatever_their_layout(order):
 @pytest.mark.parametrize("curvature", [-1.0, 0.0, np.nan, np.inf, 1e-200, 1e200])
 def test_pairs_without_usable_curvature_are_skipped(curvature):
     pairs, diagonal, v = filled(4, 2, 5)
-    assert pairs.update((0 * v, v, 0 * v, curvature * v), diagonal)[3] == 0
+    assert pairs.update((0 * v, v, 0 * v, curvature * v), diagonal, np.empty(4))[3] == 0
     assert pairs.count == 2
 
 
@@ -104,5 +105,5 @@ def test_deferred_copies_outlive_the_ring():
     pairs, diagonal, v = filled(5, 3, 3)
     expected, deferred = stored(pairs), pairs.memory()["pairs"]()
     for k in range(1, 9):
-        pairs.update((0 * v, np.roll(v, k), 0 * v, k * np.roll(v, k)), diagonal)
+        pairs.update((0 * v, np.roll(v, k), 0 * v, k * np.roll(v, k)), diagonal, np.empty(5))
     assert_array_equal(deferred.get(), expected)

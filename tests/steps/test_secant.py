@@ -1,5 +1,7 @@
 """Secant steps, and when step="auto" takes them."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -92,8 +94,13 @@ def test_a_given_m_is_the_first_matrix():
     ("options", "pairs"), [({"maxcor": 3}, 3), ({"maxcor": 70}, 70), ({}, 100)]
 )
 def test_maxcor(options, pairs):
-    state = rosenbrock(30).solve(hessp=None, maxiter=130, **options).state
-    assert state._entries["preconditioner.pairs"].shape == (2, pairs, 30)
+    """A rejected step drops some pairs, so this takes the most that were ever held."""
+    problem = quadratic(
+        symmetric(np.random.default_rng(0), np.geomspace(1, 1e5, 300)), np.ones(300)
+    )
+    solver = an2cls.Solver(problem.fun, problem.x0, jac=problem.jac, **options)
+    states = (solver.result.state for _ in itertools.islice(solver, 130))
+    assert max(state._entries["preconditioner.pairs"].shape[1] for state in states) == pairs
 
 
 @pytest.mark.parametrize("value", [0, 2.5, "ten", np.inf])

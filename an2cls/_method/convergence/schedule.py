@@ -16,9 +16,9 @@ from ..run import Run
 from .criterion import RELATIVE_GAP, ZERO_GAP, Criterion
 
 # The test ends with a Newton step, so it is due when the forecast of f - f* is this many times the
-# tolerance. The step gains more where all directions are measured. Each value costs the fewest
-# calls on easy fits and on the workloads.
-DUE_FACTOR, DUE_FACTOR_WITH_FTOL, DUE_FACTOR_IF_FEW = 1e2, 10, VALIDITY_RANGE
+# tolerance. The step gains more where all directions are measured, which the second values are for.
+# Each costs the fewest calls on easy fits, on the workloads and on the fits of other packages.
+DUE_FACTORS, DUE_FACTORS_WITH_FTOL = (1e2, VALIDITY_RANGE), (10, 1e2)
 # Ordinary steps can be slow near a saddle and never look converged. So the test is also due after
 # this many iterations and two for each unknown, and then whenever the count has doubled.
 FIRST_PERIOD, MOST_FIRST_PERIOD = 50, 1000
@@ -45,8 +45,8 @@ class Schedule(Departure):
     def __init__(self, problem: Problem, goal: Goal):
         self._problem, self._goal = problem, goal
         self._is_few = problem.space.total_size <= FEW_UNKNOWNS
-        self._factor = DUE_FACTOR if goal.uses_default_test else DUE_FACTOR_WITH_FTOL
-        self._factor *= DUE_FACTOR_IF_FEW / DUE_FACTOR if self._is_few else 1
+        factors = DUE_FACTORS if goal.uses_default_test else DUE_FACTORS_WITH_FTOL
+        self._factor = factors[self._is_few]
         self._last_step = max(ROUNDING_STEP, goal.xtol)  # relative; no other need follow it
         # Over the points of the run, once it has left the first: the largest size of each unknown,
         # in float32 to save memory, and the sum of the sizes of each entry of the gradient.
@@ -118,7 +118,8 @@ class Schedule(Departure):
         nears_zero = size <= VALIDITY_RANGE * zero_gap
         loosest = max(RELATIVE_GAP * size, goal.ftol * max(size, 1), zero_gap * nears_zero)
         if not goal.uses_default_test:  # a test from further away could not speak for the minimum
-            factor = min(factor, max(size / VALIDITY_RANGE / (loosest or 1), DUE_FACTOR_WITH_FTOL))
+            valid = size / VALIDITY_RANGE / (loosest or 1)
+            factor = min(factor, max(valid, DUE_FACTORS_WITH_FTOL[0]))
         if self.forecast > factor * loosest:
             return False
         if self._is_few or nears_zero or not run.point_nit:  # one test may then go all the way

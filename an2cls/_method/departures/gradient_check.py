@@ -18,6 +18,9 @@ MAX_RHO_ERROR = 0.3  # A ρ this close to 1 could not come from a gradient that 
 # keeps its share of the work small. A gradient that has passed is allowed four times as many again.
 MOST_POOR_STEPS = 25
 POOR_STEPS_AFTER_PASS = 4 * MOST_POOR_STEPS
+# A run with a wrong gradient goes on while its poor steps lower f by this share of its scale. It so
+# ends near the lowest point that the gradient can find, after some hundreds of steps at most.
+LEAST_DECREASE = 0.1
 # These are relative to max(1, ‖x‖), and a little below the cube root of eps, which balances
 # truncation and rounding in a central difference. A refutation needs three.
 DIFFERENCE_STEPS = np.geomspace(1e-6, 1e-7, 3)
@@ -31,17 +34,20 @@ MAX_GRADIENT_CHANGE = 0.02
 
 
 class GradientCheck(Departure):
-    remembers = ("poor_steps",)
+    remembers = ("poor_steps", "poor_decrease", "refutation")
 
     def __init__(self, problem: Problem):
         self._problem = problem
         self.poor_steps = 0  # poor predictions since the last good one
+        self.poor_decrease = 0.0  # of f, over those steps
+        self.refutation = ""  # of a gradient that is wrong, but has still led downhill
 
     def observe(self, run: Run, k: Attempt) -> None:
         if k.rho < POOR_RHO:
             self.poor_steps += not (k.rejected and k.excused)
+            self.poor_decrease += k.old.f - run.point.f
         elif self.poor_steps and self._is_good(k):
-            self.poor_steps = 0
+            self.poor_steps, self.poor_decrease = 0, 0.0
 
     def _is_good(self, k: Attempt) -> bool:
         has_lowered_f = k.old.f - k.f > self._problem.noise.largest_noise(k.f)
@@ -50,15 +56,27 @@ class GradientCheck(Departure):
     def is_due(self) -> bool:
         return self.poor_steps >= MOST_POOR_STEPS
 
-    def examine(self, point: Point) -> bool:
-        """Halt if jac is wrong. Return whether differences that stand in for it were refined."""
+    def examine(self, run: Run) -> bool:
+        """Halt if jac is wrong, unless it still leads downhill, as a multiple of the true one does.
+
+        Return whether differences that stand in for it were refined.
+        """
         if self._problem.gradients.is_differenced:
             return self._problem.gradients.refine()
-        self.poor_steps = -POOR_STEPS_AFTER_PASS
-        if slopes := self._mismatch(point):
+        if not self.refutation and (slopes := self._mismatch(run.point)):
             finding = "Along the gradient, f has slope {:.3g} where jac gives {:.3g}."
-            raise Halt(Status.BAD_GRADIENT, finding.format(*slopes))
+            self.refutation = finding.format(*slopes)
+        scale = min(abs(run.point.f), run.first_f - run.point.f)
+        is_falling, self.poor_decrease = self.poor_decrease > LEAST_DECREASE * scale > 0, 0.0
+        self.poor_steps = 0 if self.refutation else -POOR_STEPS_AFTER_PASS
+        if not is_falling:
+            self.halt_if_refuted()
         return False
+
+    def halt_if_refuted(self) -> None:
+        if finding := self.refutation:
+            self.refutation = ""  # the run may be resumed with another jac
+            raise Halt(Status.BAD_GRADIENT, finding)
 
     def _mismatch(self, point: Point) -> tuple[float, float] | None:
         """Return the measured and the claimed slope along g, if differences refute the claim."""

@@ -24,10 +24,17 @@ class ShorterAfterRejection(Departure):
     def sigma_if_rejected(self, k: Attempt, sigma: float) -> float:
         if k.excused or not 0 < k.trial.length < math.inf:
             return sigma
-        # The error of the model is cubic in the step, so ρ says by how much the step was too long.
-        cubic = 0.0 if math.isnan(k.rho) else (1 - min(k.rho, 0.0)) ** (-1 / 3)
-        ratio = min(max(cubic, LEAST_SHRINK * self._most), self._most)
+        ratio = min(max(_best_share(k), LEAST_SHRINK * self._most), self._most)
         return shorter(ratio, k.sigma, k.model, k.trial, self._kappa_c)
+
+
+def _best_share(k: Attempt) -> float:
+    """Return the share of a rejected step that ρ suggests."""
+    if math.isnan(k.rho):
+        return 0.0
+    if k.trial.kind is SECANT:  # its curvature is wrong, so take the minimum of a parabola
+        return 1 / (2 - min(k.rho, 0.0))
+    return (1 - min(k.rho, 0.0)) ** (-1 / 3)  # the error of Newton's model is cubic in the step
 
 
 class LongerAfterExact(Departure):
