@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent import futures
 from typing import Any
 
@@ -75,22 +75,31 @@ class Space:
         size = self.size
         if size <= BLOCK:
             return kernel(0, size, *arguments)
-        sums = [(0.0, 0.0)] * -(-size // BLOCK)
-        blocks = iter(range(len(sums)))
+        first = second = 0.0
+        blocks = [(lo, min(lo + BLOCK, size)) for lo in range(0, size, BLOCK)]
+        for a, b in self.map(kernel, blocks, *arguments):
+            first, second = first + a, second + b
+        return first, second
+
+    def map(
+        self, task: Callable[..., Any], items: Sequence[tuple[Any, ...]], *arguments: Any
+    ) -> list[Any]:
+        """Return task(*item, *arguments) for each item. The threads take them in no fixed order."""
+        if len(items) == 1:
+            return [task(*items[0], *arguments)]
+        results: list[Any] = [None] * len(items)
+        waiting = iter(range(len(items)))
 
         def work() -> None:
-            for k in blocks:
-                sums[k] = kernel(k * BLOCK, min((k + 1) * BLOCK, size), *arguments)
+            for k in waiting:
+                results[k] = task(*items[k], *arguments)
 
         jobs = self._share(work)
         work()
         for job in jobs:
             if not job.cancel():
                 job.result()
-        first = second = 0.0
-        for a, b in sums:
-            first, second = first + a, second + b
-        return first, second
+        return results
 
     def _share(self, work: Callable[[], None]) -> list[futures.Future[None]]:
         """Start the other threads on `work`, unless Python or the system refuses them.
