@@ -1,8 +1,4 @@
-"""Incomplete Cholesky factorisation without fill, IC(0), and its triangular solves.
-
-`lower` is a strictly lower triangular matrix L with sorted rows, and `inverse` holds 1/D for a
-diagonal matrix D.
-"""
+"""Incomplete Cholesky factorisation without fill, IC(0), and the passes that prepare it."""
 
 import numpy as np
 
@@ -18,10 +14,10 @@ SEARCH_COST = 16
 
 
 @kernel
-def raise_diagonal(matrix: Csr, abs_diagonal: Array, out: Array) -> None:
+def raise_diagonal(lo: int, hi: int, matrix: Csr, abs_diagonal: Array, out: Array) -> None:
     """Given abs_diagonal[i] = |hᵢᵢ|, set out ≥ abs_diagonal so that every hᵢⱼ² ≤ out[i] out[j]."""
     indptr, indices, data = matrix
-    for i in range(abs_diagonal.size):
+    for i in range(lo, hi):
         raised = abs_diagonal[i]
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
             entry, other = abs(data[k]), abs_diagonal[np.uintp(indices[k])]
@@ -56,9 +52,9 @@ def copy_lower(matrix: Csr, lower: Csr) -> None:
 def factorise(matrix: Csr, diagonal: float, values: Array, inverse: Array, row: Array) -> float:
     """Compute L and D so that (D + L) D⁻¹ (D + L)ᵀ equals A on the pattern of A.
 
-    A has the constant diagonal `diagonal` and the strictly lower triangle `matrix`. `values`
-    receives L, and `row` is workspace that holds zeros. Return the number of operations, negated if
-    a pivot was not above MIN_PIVOT.
+    A has the constant diagonal `diagonal` and the strictly lower triangle `matrix`, with sorted
+    rows. `values` receives L and `inverse` 1/D, and `row` is workspace that holds zeros. Return the
+    number of operations, negated if a pivot was not above MIN_PIVOT.
     """
     indptr, indices, data = matrix
     operations = 1.0
@@ -93,25 +89,3 @@ def factorise(matrix: Csr, diagonal: float, values: Array, inverse: Array, row: 
         for k in range(first, last):
             row[indices[k]] = 0.0
     return operations
-
-
-@kernel
-def forward(lower: Csr, inverse: Array, b: Array, x: Array) -> None:
-    """Set x = (D + L)⁻¹ b."""
-    indptr, indices, data = lower
-    for i in range(np.uintp(x.size)):
-        total = b[i]
-        for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
-            total -= data[k] * x[np.uintp(indices[k])]
-        x[i] = total * inverse[i]
-
-
-@kernel
-def backward(lower: Csr, inverse: Array, x: Array) -> None:
-    """Replace x by (D + L)⁻ᵀ x."""
-    indptr, indices, data = lower
-    for step in range(x.size):
-        i = np.uintp(x.size - 1 - step)
-        x[i] = value = x[i] * inverse[i]
-        for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
-            x[np.uintp(indices[k])] -= data[k] * value

@@ -1,7 +1,6 @@
-"""Gauss-Seidel smoothing, grid transfers and strength of connection for algebraic multigrid.
+"""Grid transfers and strength of connection for algebraic multigrid.
 
-The matrix of a level is D + L + Lᵀ. `lower` is L with sorted rows, and `inverse` holds 1/D. Each
-sweep reads L once, for both the triangular solve and the product with the other triangle.
+Both transfers read R = Pᵀ. Its rows are several times as long as those of P, so fewer loops end.
 """
 
 import numpy as np
@@ -11,78 +10,77 @@ from .jit import Array, kernel
 
 
 @kernel
-def presmooth(lower: Csr, inverse: Array, b: Array, x: Array, residual: Array) -> None:
-    """Pre-smooth with a forward Gauss-Seidel sweep from zero: set x = (D + L)⁻¹ b.
-
-    Also set residual = b - Ax, which equals -Lᵀx.
-    """
-    indptr, indices, data = lower
-    for i in range(np.uintp(x.size)):
-        first, last, total = np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)]), b[i]
-        for k in range(first, last):
-            total -= data[k] * x[np.uintp(indices[k])]
-        x[i] = total = total * inverse[i]
-        residual[i] = 0.0
-        for k in range(first, last):
-            residual[np.uintp(indices[k])] -= data[k] * total
+def rescale(lo: int, hi: int, scale: Array, v: Array, out: Array) -> None:
+    """Set entries lo to hi of out = diag(scale) v."""
+    for i in range(np.uintp(lo), np.uintp(hi)):
+        out[i] = scale[i] * v[i]
 
 
 @kernel
-def postsmooth(lower: Csr, inverse: Array, b: Array, x: Array, work: Array) -> None:
-    """Post-smooth with a backward Gauss-Seidel sweep: replace x by (D + L)⁻ᵀ (b - Lx)."""
-    indptr, indices, data = lower
-    for j in range(x.size):
-        work[j] = b[j]
-    for step in range(x.size):
-        i = np.uintp(x.size - 1 - step)
-        first, last, total = np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)]), 0.0
-        for k in range(first, last):
-            total += data[k] * x[np.uintp(indices[k])]
-        x[i] = total = (work[i] - total) * inverse[i]
-        for k in range(first, last):
-            work[np.uintp(indices[k])] -= data[k] * total
+def restrict(lo: int, hi: int, restrictor: Csr, fine: Array, coarse: Array) -> None:
+    """Set rows lo to hi of coarse = R·fine."""
+    indptr, indices, data = restrictor
+    one = np.uintp(1)
+    for i in range(np.uintp(lo), np.uintp(hi)):
+        k, last = np.uintp(indptr[i]), np.uintp(indptr[i + one])
+        even = odd = 0.0  # two sums, so that an addition need not wait for the one before
+        while k + one < last:
+            even += data[k] * fine[np.uintp(indices[k])]
+            odd += data[k + one] * fine[np.uintp(indices[k + one])]
+            k += one + one
+        if k < last:
+            even += data[k] * fine[np.uintp(indices[k])]
+        coarse[i] = even + odd
 
 
 @kernel
-def restrict(prolongator: Csr, fine: Array, coarse: Array) -> None:
-    """Add Pᵀ·fine to `coarse`."""
-    indptr, indices, data = prolongator
-    for i in range(np.uintp(fine.size)):
-        value = fine[i]
+def prolong(lo: int, hi: int, restrictor: Csr, coarse: Array, fine: Array) -> None:
+    """Add the terms lo to hi of Rᵀ·coarse to `fine`."""
+    indptr, indices, data = restrictor
+    for i in range(np.uintp(lo), np.uintp(hi)):
+        value = coarse[i]
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
-            coarse[np.uintp(indices[k])] += data[k] * value
+            fine[np.uintp(indices[k])] += data[k] * value
 
 
 @kernel
-def prolong(prolongator: Csr, coarse: Array, fine: Array) -> None:
-    """Add P·coarse to `fine`."""
-    indptr, indices, data = prolongator
-    for i in range(np.uintp(fine.size)):
-        total = 0.0
-        for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + np.uintp(1)])):
-            total += data[k] * coarse[np.uintp(indices[k])]
-        fine[i] += total
-
-
-@kernel
-def keep_strong(matrix: Csr, scale: Array, theta: float, cutoff: Array, out: Csr) -> None:
-    """Copy the diagonal and the strong connections to `out`. `cutoff` is workspace.
-
-    Entry (i, j) is strong if |aᵢⱼ|·scale[i]·scale[j] exceeds `theta` times the largest such
-    off-diagonal value in row i or in row j.
-    """
+def find_cutoffs(lo: int, hi: int, matrix: Csr, scale: Array, theta: float, cutoff: Array) -> None:
+    """Set cutoff[i] to `theta` times the largest |aᵢⱼ|·scale[i]·scale[j] with j ≠ i."""
     indptr, indices, data = matrix
-    for i in range(scale.size):
+    for i in range(lo, hi):
         largest = 0.0
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
-            if indices[k] != i:
-                largest = max(largest, abs(data[k]) * scale[np.uintp(indices[k])])
+            size = abs(data[k]) * scale[np.uintp(indices[k])] * (indices[k] != i)
+            largest = size if size > largest else largest
         cutoff[i] = theta * largest * scale[i]
-    starts, columns, values = out
-    starts[0] = count = 0
-    for i in range(scale.size):
+
+
+@kernel
+def mark_strong(
+    lo: int, hi: int, matrix: Csr, scale: Array, cutoff: Array, is_strong: Array, counts: Array
+) -> None:
+    """Mark the diagonal, and each entry that is above the cutoff of its row or of its column.
+
+    Set counts[i] to the number of marks in row i.
+    """
+    indptr, indices, data = matrix
+    for i in range(lo, hi):
+        count, own_scale, own_cutoff = 0, scale[i], cutoff[i]
         for k in range(np.uintp(indptr[i]), np.uintp(indptr[i + 1])):
             j = np.uintp(indices[k])
-            columns[count], values[count] = j, data[k]
-            count += abs(data[k]) * (scale[i] * scale[j]) > min(cutoff[i], cutoff[j])
-        starts[i + 1] = count
+            size = abs(data[k]) * (own_scale * scale[j])
+            is_strong[k] = mark = (size > own_cutoff) | (size > cutoff[j]) | (indices[k] == i)
+            count += mark
+        counts[i] = count
+
+
+@kernel
+def copy_marked(lo: int, hi: int, matrix: Csr, marks: Array, out: Csr) -> None:
+    """Copy the marked entries of rows lo to hi to `out`, whose row pointers are set."""
+    (indptr, indices, data), (starts, columns, values) = matrix, out
+    for i in range(lo, hi):
+        k, place, end = np.uintp(indptr[i]), np.uintp(starts[i]), np.uintp(starts[i + 1])
+        while place < end:
+            columns[place], values[place] = indices[k], data[k]
+            place += np.uintp(marks[k])
+            k += np.uintp(1)

@@ -16,11 +16,11 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .base import Hints
 from .lagged import Lagged
-from .matrices import fixed_random_vector
+from .matrices import fixed_random_vector, times
 from .multigrid.modes import lowest_modes, translations
 from .multigrid.nodes import Nodes, nodes_of
 
-BYTES_PER_ENTRY = 40  # a build holds about three copies of H, at 12 bytes for each entry
+BYTES_PER_ENTRY = 36  # a build holds about three copies of H, at 12 bytes for each entry
 # A row with this many times the mean number of entries is decoupled from the others. Heuristic: the
 # rows of a mesh are within a small factor of their mean.
 DENSE_ROW_RATIO = 10
@@ -77,12 +77,14 @@ class Multigrid(Lagged):
             return None
         scale = 1 / np.sqrt(diagonal)
         probe = fixed_random_vector(diagonal.size)
-        couplings = scale * (matrix @ (scale * probe)) - probe
+        couplings = scale * times(self._space, matrix, scale * probe) - probe
         near_null = None  # keeps the prolongators
         if self._has_changed(couplings):
             near_null, self._couplings = self._near_null(matrix, diagonal), couplings
         self._cycle = None  # free the old one first
-        hierarchy = build_hierarchy(matrix, size, self.max_memory, near_null, self._prolongators)
+        hierarchy = build_hierarchy(
+            self._space, matrix, diagonal, size, self.max_memory, near_null, self._prolongators
+        )
         cycle, self._prolongators, self.nbytes, self._is_smoother_only = hierarchy
         self._cycle = cycle
         mode_count = 0 if self._modes is None else len(self._modes)
@@ -118,7 +120,9 @@ class Multigrid(Lagged):
         if size == 1:
             return near_null
         if self._modes is None or self._cycle is None:
-            cycle = build_hierarchy(matrix, size, self.max_memory, near_null).cycle
+            cycle = build_hierarchy(
+                self._space, matrix, diagonal, size, self.max_memory, near_null
+            ).cycle
             rotations = size * (size - 1) // 2
             count, n = min(rotations, MAX_MODES), diagonal.size
             modes, iterations = fixed_random_vector(count * n).reshape(count, n), COLD_ITERATIONS
@@ -126,7 +130,7 @@ class Multigrid(Lagged):
         else:
             cycle, modes, iterations = self._cycle, self._modes, WARM_ITERATIONS
         with np.errstate(all="ignore"):
-            self._modes = lowest_modes(matrix, diagonal, cycle, modes, iterations)
+            self._modes = lowest_modes(self._space, matrix, diagonal, cycle, modes, iterations)
         return np.hstack([near_null, self._modes.T / abs(self._modes).max()])
 
     def memory(self) -> Memory:

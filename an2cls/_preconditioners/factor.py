@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from .._linalg.operators import Apply
 from ..kernels.jit import Array
 from .lagged import Lagged
-from .matrices import arrays
+from .matrices import arrays, scaled
 
 if TYPE_CHECKING:
     from .._linalg.cholesky.choice import Cholesky
@@ -29,7 +29,7 @@ class CompleteCholesky(Lagged):
     def build(self, matrix: sp.csr_array, diagonal: Array) -> tuple[Apply, float] | None:
         from .._linalg.cholesky.choice import analyse  # most solves need none of its kernels
 
-        indptr, indices, data = arrays(matrix)
+        indptr, indices, _ = arrays(matrix)
         same_pattern = self._pattern and all(map(np.array_equal, self._pattern, (indptr, indices)))
         if not same_pattern:
             self._cholesky = None  # free the old one first
@@ -37,9 +37,9 @@ class CompleteCholesky(Lagged):
         if (cholesky := self._cholesky) is None:
             return None
         scale = 1 / np.sqrt(diagonal)
-        scaled = data * scale[indices] * scale.repeat(np.diff(indptr))
+        entries = scaled(self._space, matrix, scale, scale).data
         for tries, shift in enumerate(SHIFTS, 1):
-            if cholesky.factor(scaled, shift):
+            if cholesky.factor(entries, shift):
                 self.nbytes = cholesky.nbytes
                 cost = 1 + tries * cholesky.flops / (FLOPS_PER_BYTE * cholesky.nbytes)
                 return lambda v: scale * cholesky.solve(scale * v), cost

@@ -6,10 +6,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.operators import Apply
-from ..kernels import ichol
+from ..kernels import ichol, triangular
 from ..kernels.jit import Array
 from .lagged import Lagged
-from .matrices import arrays, fixed_random_vector, inner, strictly_lower
+from .matrices import (
+    arrays,
+    fixed_random_vector,
+    inner,
+    scaled,
+    strictly_lower,
+    triangle,
+    with_entries,
+)
 
 # The first shift, which is doubled until the factor is stable. Heuristic: a smaller one adds failed
 # factorisations, and IC(0) is too rough to gain from it.
@@ -25,13 +33,15 @@ class IncompleteFactor:
 
     def __init__(self, lower: sp.csr_array, shift: float):
         n = lower.shape[0]
-        values, self.inverse = np.empty(lower.nnz), np.empty(n)
-        self.lower = lower.indptr, lower.indices, values
-        work = ichol.factorise(arrays(lower), 1 + shift, values, self.inverse, np.zeros(n))
+        values, inverse = np.empty(lower.nnz), np.empty(n)
+        work = ichol.factorise(arrays(lower), 1 + shift, values, inverse, np.zeros(n))
         self.cost = abs(work) / (4 * (lower.nnz + n))  # in products
         self.is_stable = work > 0  # a pivot that is not positive negates `work`
         if self.is_stable:  # positive pivots do not rule out solves that grow exponentially
             self.cost += 3  # two solves and a product
+            self.scale = np.sqrt(inverse)  # gives the factor a unit diagonal
+            # On a band the factor is complete, and float32 would cost an ill-conditioned H steps.
+            self._rows = triangle(with_entries(lower, values), self.scale, (0, n), np.float64)
             with np.errstate(all="ignore"):
                 b = self.solve(fixed_random_vector(n))
                 z = self.solve(b)
@@ -40,9 +50,7 @@ class IncompleteFactor:
 
     def solve(self, b: Array) -> Array:
         x = np.empty(b.size)
-        ichol.forward(self.lower, self.inverse, b, x)
-        x /= self.inverse
-        ichol.backward(self.lower, self.inverse, x)
+        triangular.solve(self._rows, self.scale, b, x)
         return x
 
 
@@ -53,19 +61,13 @@ class IncompleteCholesky(Lagged):
         factor_bytes = 12 * (matrix.nnz / 2 + diagonal.size)  # a value and an index for each entry
         if factor_bytes > self.max_memory:
             return None
-        lower, scale = strictly_lower(matrix), 1 / np.sqrt(diagonal)
-        lower.data *= scale[lower.indices]
-        lower.data *= np.repeat(scale, np.diff(lower.indptr))
+        scale = 1 / np.sqrt(diagonal)
+        lower = scaled(self._space, strictly_lower(matrix), scale, scale)
         factor, shift = IncompleteFactor(lower, 0.0), FIRST_SHIFT
         cost = BUILD_OVERHEAD + factor.cost
         # No entry exceeds 1, so the last shift, which is at least 2n, makes A diagonally dominant.
         while not factor.is_stable and shift < 4 * diagonal.size:
             factor = IncompleteFactor(lower, shift)
             cost, shift = cost + factor.cost, 2 * shift
-
-        def apply(v: Array) -> Array:
-            x = factor.solve(scale * v)
-            x *= scale
-            return x
-
-        return apply, cost
+        factor.scale *= scale
+        return factor.solve, cost

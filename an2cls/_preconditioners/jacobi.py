@@ -28,7 +28,7 @@ class Jacobi(Preconditioner):
             if not (hessian.csr and matrix.has_canonical_format):
                 matrix = private_copy(matrix)
             indptr = np.arange(self._space.size + 1, dtype=matrix.indptr.dtype)
-            parts = 1 / positive_diagonal(matrix), indptr[:-1], indptr
+            parts = 1 / positive_diagonal(self._space, matrix), indptr[:-1], indptr
             self._operator = as_operator(sp.csr_array(parts, shape=matrix.shape), self._space, "M")
             self._hessian = hessian
         return self._operator

@@ -2,7 +2,6 @@
 
 import math
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +19,7 @@ from .matrices import (
     matrix_of,
     positive_diagonal,
     private_copy,
+    times,
     without_negative_diagonal,
 )
 from .rebuild import RebuildRule
@@ -42,7 +42,7 @@ class Lagged(Preconditioner):
     _build_cost: float
 
     def __init__(self, problem: Problem, max_memory: float, hints: Hints):
-        self._problem, self.max_memory, self.hints = problem, max_memory, hints
+        self._space, self.max_memory, self.hints = problem.space, max_memory, hints
         self._source: sp.csr_array | None = None  # H₀
         self._slowdown = 1.0  # √(1 + δ) when `at` was last called
         self._first_solve_products = 0.0  # at the point where M was built
@@ -64,7 +64,7 @@ class Lagged(Preconditioner):
 
     def at(self, point: Point, hessian: Operator) -> Operator:
         matrix, products = matrix_of(hessian, self.name), self._rule.end_solve()
-        if self._source is None or self._is_stale(matrix, products):
+        if self._source is None or self._is_stale(hessian, products):
             self._rebuild(private_copy(matrix))
             self._slowdown, self._first_solve_products = 1.0, 0.0
             self._rule.reset()
@@ -79,31 +79,31 @@ class Lagged(Preconditioner):
     def exclude_products(self, products: int) -> None:
         self._rule.exclude_products(products)
 
-    def _is_stale(self, matrix: Any, products: float) -> bool:
-        """Account for the products at the last point, and say whether to rebuild for `matrix`."""
+    def _is_stale(self, hessian: Operator, products: float) -> bool:
+        """Account for the products at the last point, and say whether to rebuild for this H."""
         self._first_solve_products = self._first_solve_products or products
         predicted = products / self._slowdown
         if self._slowdown > 1:
             predicted = min(predicted, self._first_solve_products)
         self._rule.record(products, predicted)
-        drift = self._drift(matrix)
+        drift = self._drift(hessian)
         self._slowdown = 1.0 if drift < MIN_DRIFT else math.sqrt(1 + drift)
         next_excess = max(predicted, 1) * (self._slowdown - 1)
         return self._slowdown != 1 and self._rule.is_due(self._build_cost, next_excess=next_excess)
 
-    def _drift(self, matrix: Any) -> float:
+    def _drift(self, hessian: Operator) -> float:
         """Apply H - H₀ to a smooth vector, which shows changes in the lowest eigenvalues, and to
         a random one, which shows changes in single rows."""
         with np.errstate(all="ignore"):
-            on_smooth, on_random = (matrix @ v - product for v, product in self._test_products)
+            on_smooth, on_random = (hessian.apply(v) - old for v, old in self._test_products)
             smooth_drift = math.sqrt(abs(inner(on_smooth, self._operator.apply(on_smooth))))
             row_drift = float(abs(on_random / self._sqrt_diagonal).max())
             return max(smooth_drift, row_drift)
 
     def _rebuild(self, source: sp.csr_array) -> None:
         self._source, self._operator = source, Operator(np.copy)  # free the old M first
-        diagonal = positive_diagonal(source)
-        built = self.build(without_negative_diagonal(source), diagonal)
+        diagonal = positive_diagonal(self._space, source)
+        built = self.build(without_negative_diagonal(self._space, source), diagonal)
         self.failed = built is None
         apply, self._build_cost = built or (lambda v: v / diagonal, 1.0)
         self._operator, self._sqrt_diagonal = Operator(apply), np.sqrt(diagonal)
@@ -112,7 +112,7 @@ class Lagged(Preconditioner):
             b = diagonal * smooth
             smooth = apply(b)
             smooth = smooth / math.sqrt(inner(smooth, b))
-        self._test_products = [(v, source @ v) for v in (smooth, random)]
+        self._test_products = [(v, times(self._space, source, v)) for v in (smooth, random)]
 
     def memory(self) -> Memory:
         if self._source is None:
@@ -123,7 +123,7 @@ class Lagged(Preconditioner):
 
     def restore(self, memory: Memory) -> None:
         if memory:
-            n = self._problem.space.size
+            n = self._space.size
             parts = memory["data"], memory["indices"], memory["indptr"]
             self._rebuild(private_copy(sp.csr_array(parts, shape=(n, n))))
             super().restore(memory)

@@ -35,8 +35,8 @@ class Candidate(NamedTuple):
 CANDIDATES = (
     Candidate("none", "", 0, 1),
     Candidate("jacobi", "Jacobi", 4, 1.3),
-    Candidate("ichol", "IncompleteCholesky", 30, 2.2),
-    Candidate("amg", "Multigrid", 90, 3.3),
+    Candidate("ichol", "IncompleteCholesky", 25, 1.7),
+    Candidate("amg", "Multigrid", 70, 2.6),
     Candidate("factor", "CompleteCholesky", 200, 0),  # the analysis; `_predict_costs` adds the rest
 )
 NONE, JACOBI, ICHOL, AMG, FACTOR = range(len(CANDIDATES))

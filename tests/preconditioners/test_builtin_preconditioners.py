@@ -155,7 +155,7 @@ def test_improves_a_biharmonic_matrix(name):
 @pytest.mark.parametrize("matrix", [grid(12), grid(25), pinned(grid(25), np.arange(625) % 50 < 9)])
 def test_multigrid_is_close_to_the_inverse(name, matrix):
     values = spectrum(built(name, matrix), matrix)
-    assert 0.6 < values[0] <= values[-1] < 1 + 1e-9
+    assert 0.6 < values[0] <= values[-1] < 1 + 1e-6  # the levels are stored in float32
 
 
 def test_untidy_matrix_is_read_and_left_alone(name):

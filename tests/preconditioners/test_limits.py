@@ -102,7 +102,7 @@ def test_multigrid_without_a_coarse_level_is_reported(n):
     pytest.importorskip("pyamg")
     matrix = sp.csr_array(sp.block_diag([chain(n // 10, 2.0), sp.eye_array(n - n // 10)]))
     found = set()
-    for bytes_per_entry in range(38, 52):
+    for bytes_per_entry in [*range(34, 38), 50]:
         options = {"hess": matrix, "M": "amg", "max_memory": bytes_per_entry * matrix.nnz}
         result = solve(matrix, maxiter=1, **options)
         has_coarse_level = "preconditioner.levels.0.data" in result.state._entries

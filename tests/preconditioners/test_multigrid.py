@@ -77,7 +77,7 @@ def test_soft_modes_are_eigenvectors():
     matrix = private_copy(truss(12, 4)[0])
     diagonal, inverse = matrix.diagonal(), np.linalg.inv(matrix.toarray())
     start = np.random.default_rng(0).standard_normal((3, diagonal.size))
-    modes = lowest_modes(matrix, diagonal, inverse.dot, start, 12)
+    modes = lowest_modes(Space(diagonal.size), matrix, diagonal, inverse.dot, start, 12)
     values = np.linalg.eigvalsh(matrix.toarray() / np.sqrt(np.outer(diagonal, diagonal)))
     assert_allclose([v @ (matrix @ v) / (v @ (diagonal * v)) for v in modes], values[:3], 1e-6)
 
@@ -141,5 +141,5 @@ def test_an_indefinite_coarsest_level_favours_its_lowest_mode():
     stiffness = laplacian(6)
     values, modes = np.linalg.eigh(stiffness.toarray())
     resonant = sp.csr_array(stiffness - (values[3] + 1e-6) * sp.eye_array(36))
-    gains = [mode @ definite_inverse(resonant)(mode) for mode in modes.T]
+    gains = [mode @ definite_inverse(resonant.toarray())(mode) for mode in modes.T]
     assert_allclose(gains, 1 / (values + values[3] - 2 * values[0]), rtol=1e-4)

@@ -7,9 +7,20 @@ import numpy as np
 import scipy.sparse as sp
 from pyamg.aggregation import fit_candidates, standard_aggregation
 
+from ..._linalg.space import Space
+from ...kernels import csr
 from ...kernels import multigrid as kernels
 from ...kernels.jit import Array
-from ..matrices import arrays, fixed_random_vector, inner
+from ..matrices import (
+    by_rows,
+    diagonal_of,
+    fixed_random_vector,
+    inner,
+    scaled,
+    times,
+    with_entries,
+)
+from .products import as_csr, product, with_row_blocks
 
 # A connection is strong from this fraction of the node's largest. 0.25 is the customary threshold
 # of classical AMG. The one for the norms of blocks is heuristic.
@@ -20,69 +31,90 @@ POWER_ITERATIONS = 6  # for the spectral radius of D⁻¹A, which is needed only
 JACOBI_WEIGHT = 4 / 3  # over that radius, as in Vaněk, Mandel and Brezina
 
 
-def smoothed_prolongator(matrix: Any, diagonal: Array, null: Array) -> tuple[Any, Array] | None:
+def smoothed_prolongator(
+    space: Space, matrix: sp.csr_array, diagonal: Array, size: int, null: Array
+) -> tuple[Any, Array] | None:
     """Return P in blocks and the coarse near-null vectors, or None if there is no useful P.
 
-    `matrix` has a block for each pair of nodes.
+    There are `size` unknowns at a node.
     """
-    size = matrix.blocksize[0]
     if size == 1:
-        graph = _strong_connections(
-            sp.csr_array(_flat(matrix), matrix.shape), diagonal, STRENGTH_THRESHOLD
-        )
+        graph = _strong_connections(space, matrix, diagonal, STRENGTH_THRESHOLD)
     else:
-        graph = _node_graph(matrix, diagonal)
-        graph = _strong_connections(graph, graph.diagonal(), BLOCK_STRENGTH_THRESHOLD)
+        graph = _node_graph(space, matrix, diagonal, size)
+        norms = diagonal_of(space, graph)
+        graph = _strong_connections(space, graph, norms, BLOCK_STRENGTH_THRESHOLD)
     aggregates, roots = standard_aggregation(sp.csr_matrix(graph))  # PyAMG 5.2 takes no array
     if not 0 < roots.size * null.shape[1] < MAX_COARSENING_RATIO * diagonal.size:
         return None
     tentative, coarse_null = fit_candidates(aggregates, null)
     if size == 1:
-        matrix = _filtered(graph, matrix, diagonal, null[:, 0])
-    tentative = sp.bsr_array(tentative)
-    change = matrix @ tentative
-    factors = (JACOBI_WEIGHT / _spectral_radius(matrix, diagonal) / diagonal).reshape(-1, size, 1)
-    change.data *= factors.repeat(np.diff(change.indptr), axis=0)
-    prolongator = tentative - change
-    return (prolongator, coarse_null) if np.isfinite(prolongator.data).all() else None
+        smoother = _jacobi_step(space, graph, diagonal, _weak_sums(space, matrix, graph, null))
+    else:
+        smoother = _jacobi_step(space, with_entries(matrix, matrix.data.copy()), diagonal, 0.0)
+    prolongator = product(space, smoother, with_row_blocks(tentative))
+    if prolongator is None or not np.isfinite(prolongator.data).all():
+        return None
+    return prolongator, coarse_null
 
 
-def _flat(matrix: Any) -> tuple[Array, Array, Array]:
-    return matrix.data.ravel(), matrix.indices, matrix.indptr
-
-
-def _node_graph(matrix: Any, diagonal: Array) -> sp.csr_array:
+def _node_graph(space: Space, matrix: sp.csr_array, diagonal: Array, size: int) -> sp.csr_array:
     """Return the norm of each block of the matrix, once that is scaled to a unit diagonal."""
-    scale = (1 / np.sqrt(diagonal)).reshape(-1, matrix.blocksize[0])
-    scaled = matrix.data * scale.repeat(np.diff(matrix.indptr), axis=0)[:, :, None]
-    scaled *= scale[matrix.indices][:, None, :]
-    norms = np.sqrt(np.einsum("kij,kij->k", scaled, scaled))
-    return sp.csr_array((norms, matrix.indices, matrix.indptr), (len(scale), len(scale)))
+    n, scale = diagonal.size, 1 / np.sqrt(diagonal)
+    squares = scaled(space, matrix, scale, scale)
+    squares.data *= squares.data
+    # Merge the rows of each node, and then its columns.
+    parts = squares.data, squares.indices, squares.indptr[::size].copy()
+    index = np.arange(n + 1, dtype=np.int32)
+    nodes = sp.csr_array((np.ones(n), index[:-1] // size, index))
+    graph = as_csr(product(space, sp.csr_array(parts, (n // size, n)), nodes))
+    return with_entries(graph, np.sqrt(graph.data))
 
 
-def _strong_connections(graph: sp.csr_array, diagonal: Array, threshold: float) -> sp.csr_array:
-    indptr, indices, data = map(np.empty_like, arrays(graph))
-    out = indptr, indices, data
-    kernels.keep_strong(
-        arrays(graph), 1 / np.sqrt(diagonal), threshold, np.empty(diagonal.size), out
-    )
-    return sp.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), graph.shape)
+def _strong_connections(
+    space: Space, graph: sp.csr_array, diagonal: Array, threshold: float
+) -> sp.csr_array:
+    scale, cutoff = 1 / np.sqrt(diagonal), np.empty(diagonal.size)
+    is_strong, indptr = np.empty(graph.nnz, bool), np.zeros(diagonal.size + 1, np.int32)
+    by_rows(space, kernels.find_cutoffs, graph, scale, threshold, cutoff)
+    by_rows(space, kernels.mark_strong, graph, scale, cutoff, is_strong, indptr[1:])
+    np.cumsum(indptr, out=indptr)
+    indices, data = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
+    by_rows(space, kernels.copy_marked, graph, is_strong, (indptr, indices, data))
+    return sp.csr_array((data, indices, indptr), graph.shape)
 
 
-def _filtered(strong: sp.csr_array, matrix: Any, diagonal: Array, null: Array) -> Any:
-    """Move the weak couplings to the diagonal, so that P stays sparse and still fits `null`."""
+def _weak_sums(
+    space: Space, matrix: sp.csr_array, strong: sp.csr_array, null: Array
+) -> Array | float:
+    """Return what the diagonal must gain for `strong` to act on the first of `null` as A does.
+
+    Smoothing by the strong connections alone keeps P sparse.
+    """
     if strong.nnz == matrix.nnz:
-        return matrix
+        return 0.0
+    v = null[:, 0]
     with np.errstate(all="ignore"):
-        weak = np.nan_to_num((matrix @ null - strong @ null) / null)
-    strong.setdiag(diagonal + np.clip(weak, -diagonal, diagonal))
-    return strong.tobsr((1, 1))
+        return np.nan_to_num((times(space, matrix, v) - times(space, strong, v)) / v, copy=False)
 
 
-def _spectral_radius(matrix: Any, diagonal: Array) -> float:
-    v, growth = fixed_random_vector(diagonal.size) / np.sqrt(diagonal), 1.0
+def _jacobi_step(
+    space: Space, matrix: sp.csr_array, diagonal: Array, gain: Array | float
+) -> sp.csr_array:
+    """Overwrite A, whose diagonal is D, with I - ωD⁻¹(A + diag(gain))."""
+    ratios = 1 + np.clip(gain, -diagonal, diagonal) / diagonal
+    by_rows(space, csr.replace_diagonal, matrix, 1 / diagonal, ratios, matrix.data)
+    weight = JACOBI_WEIGHT / _spectral_radius(space, matrix, diagonal)
+    factors = np.full(diagonal.size, -weight)
+    by_rows(space, csr.replace_diagonal, matrix, factors, 1 - weight * ratios, matrix.data)
+    return matrix
+
+
+def _spectral_radius(space: Space, jacobi: sp.csr_array, diagonal: Array) -> float:
+    """Estimate that of `jacobi` = D⁻¹A, which is symmetric in the inner product of D."""
+    root = np.sqrt(diagonal)
+    v = before = fixed_random_vector(diagonal.size) / root
     for _ in range(POWER_ITERATIONS):
-        image = matrix @ (v / growth)
-        v = image / diagonal
-        growth = math.sqrt(inner(v, image)) or 1.0
-    return max(growth, 1.0)
+        before, v = v, times(space, jacobi, v)
+    v, before = root * v, root * before
+    return max(math.sqrt(inner(v, v) / (inner(before, before) or 1.0)), 1.0)

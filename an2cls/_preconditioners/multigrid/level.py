@@ -1,8 +1,6 @@
-"""One level of a V-cycle.
+"""The levels of a V-cycle. Each works in the variables in which its matrix has a unit diagonal.
 
-With a forward Gauss-Seidel sweep going down and a backward one coming up, a level applies
-(D + L)⁻ᵀ D (D + L)⁻¹ plus a congruence of the next level's operator. That is positive definite
-whenever D is positive, even if the level's matrix D + L + Lᵀ is indefinite.
+That bounds the entries, so that they can be stored in single precision whatever the units of x.
 """
 
 import math
@@ -11,61 +9,118 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.operators import Apply
+from ..._linalg.space import Space
 from ...kernels import multigrid as kernels
-from ...kernels.csr import Csr
+from ...kernels import triangular
 from ...kernels.jit import Array
-from ..matrices import arrays, fixed_random_vector, inner, positive_diagonal, strictly_lower
+from ..matrices import (
+    arrays,
+    by_rows,
+    fixed_random_vector,
+    inner,
+    scaled,
+    times,
+    triangle,
+    with_diagonal,
+    with_entries,
+)
+from .slabs import phases_of
 
+# The type of the stored entries. Vectors, sums and the Galerkin products stay in float64. The cycle
+# is then the exact one of slightly different matrices, and so still symmetric positive definite.
+STORED = np.float32
 # Both are some thousand times ε, which is above the rounding errors of the Galerkin products.
 DIAGONAL_INFLATION = 1 + 1e-12  # keeps the coarse levels of a singular H positive definite
 ZERO_EIGENVALUE = 1e-12  # of the coarsest level, scaled to a unit diagonal
 
 
-class Level:
-    """A matrix with a positive diagonal, on which Gauss-Seidel sweeps stay bounded."""
+class Smoother:
+    """Gives a matrix a positive diagonal on which its `sweeps` stay bounded."""
 
-    def __init__(self, matrix: sp.csr_array):
-        self._lower = lower = strictly_lower(matrix)
-        self.diagonal = diagonal = DIAGONAL_INFLATION * positive_diagonal(matrix)
-        self._arrays, self._inverse, self._work = arrays(lower), 1 / diagonal, diagonal.copy()
-        self.nbytes = 12 * lower.nnz + 48 * diagonal.size
+    def __init__(self, space: Space, matrix: sp.csr_array, diagonal: Array):
+        self._space = space
+        self._prepare(matrix, DIAGONAL_INFLATION * diagonal)
         if self._shows_negative_curvature():
             # Reflect each row's lack of diagonal dominance, which turns -Δ - c into -Δ + c.
-            sizes = abs(lower)
-            row_sums = sizes.sum(axis=0) + sizes.sum(axis=1)
-            self.diagonal = np.maximum(
-                diagonal, DIAGONAL_INFLATION * row_sums + (row_sums - diagonal)
-            )
-            self._inverse = 1 / self.diagonal
+            sizes = with_diagonal(space, with_entries(matrix, abs(matrix.data)), 0 * diagonal)
+            sums = times(space, sizes, np.ones(diagonal.size))
+            reflected = DIAGONAL_INFLATION * sums + (sums - self.diagonal)
+            self._prepare(matrix, np.maximum(self.diagonal, reflected))
+
+    def _prepare(self, matrix: sp.csr_array, diagonal: Array) -> None:
+        self.diagonal, self.scale = diagonal, 1 / np.sqrt(diagonal)
+        self.matrix = with_diagonal(self._space, matrix, diagonal)
+        self.sweeps = Sweeps(self._space, self.matrix, self.scale)
 
     def _shows_negative_curvature(self) -> bool:
         """Sweep on Az = 0, which lowers zᵀAz, and see whether that falls below zero."""
-        zero = np.zeros(self.diagonal.size)
+        z = fixed_random_vector(self.scale.size)
         with np.errstate(all="ignore"):
-            z = fixed_random_vector(zero.size) * np.sqrt(self._inverse)
             for _ in range(4):  # enough to damp the rough components, whose curvature is largest
-                kernels.postsmooth(self._arrays, self._inverse, zero, z, self._work)
-            return not 0 <= inner(z, self.diagonal * z + 2 * (self._lower @ z)) < math.inf
+                self.sweeps.backward(np.zeros(z.size), z)
+            z *= self.scale
+            return not 0 <= inner(z, times(self._space, self.matrix, z)) < math.inf
 
-    def cycle(self, prolongator: Csr | None, size: int, coarse: Apply, b: Array) -> Array:
-        """Smooth, and correct by `coarse` on `size` unknowns if there is a prolongator."""
-        x = np.empty(b.size)
-        kernels.presmooth(self._arrays, self._inverse, b, x, self._work)
-        if prolongator:
-            residual = np.zeros(size)
-            kernels.restrict(prolongator, self._work, residual)
-            kernels.prolong(prolongator, coarse(residual), x)
-        kernels.postsmooth(self._arrays, self._inverse, b, x, self._work)
+
+class Sweeps:
+    """Gauss-Seidel on diag(scale) A diag(scale), with the even slabs of rows before the odd."""
+
+    def __init__(self, space: Space, matrix: sp.csr_array, scale: Array):
+        def part(lo: int, hi: int, phase: int) -> tuple[int, triangular.Rows]:
+            return lo, triangle(matrix, scale, (lo, hi), STORED, is_last=phase == 1)
+
+        self._map = space.map
+        self._phases = [space.map(part, slabs, k) for k, slabs in enumerate(phases_of(matrix))]
+        self.nbytes = sum(a.nbytes for parts in self._phases for _, rows in parts for a in rows)
+
+    def forward(self, b: Array, x: Array, residual: Array) -> None:
+        for parts in self._phases:
+            self._map(triangular.presmooth, parts, b, x, residual)
+
+    def backward(self, b: Array, x: Array) -> None:
+        for parts in reversed(self._phases):
+            self._map(triangular.postsmooth, parts, b, x)
+
+
+class Transfer:
+    """Moves vectors between a level and the next coarser one."""
+
+    def __init__(self, space: Space, restrictor: sp.csr_array, fine: Array, coarse: Array):
+        """`fine` and `coarse` are the scales of the two levels."""
+        self._space, self._matrix = space, scaled(space, restrictor, coarse, 1 / fine, STORED)
+        self._phases = phases_of(restrictor)
+
+    def restrict(self, fine: Array) -> Array:
+        coarse = np.empty(self._matrix.shape[0])
+        by_rows(self._space, kernels.restrict, self._matrix, fine, coarse)
+        return coarse
+
+    def prolong(self, coarse: Array, fine: Array) -> None:
+        for slabs in self._phases:
+            self._space.map(kernels.prolong, slabs, arrays(self._matrix), coarse, fine)
+
+
+def v_cycle(sweeps: Sweeps, transfer: Transfer | None, coarse: Apply, size: int) -> Apply:
+    """Return the cycle that smooths, and corrects by `coarse`. It overwrites its argument."""
+    residual = np.empty(size)
+
+    def cycle(b: Array) -> Array:
+        x = np.empty(size)
+        sweeps.forward(b, x, residual)
+        if transfer:
+            transfer.prolong(coarse(transfer.restrict(residual)), x)
+        sweeps.backward(b, x)
         return x
 
+    return cycle
 
-def definite_inverse(matrix: sp.csr_array) -> Apply:
+
+def definite_inverse(matrix: Array) -> Apply:
     """Return A⁻¹ for the coarsest level, after a shift that reflects its lowest eigenvalue.
 
     |A|⁻¹ would magnify the modes at which an indefinite A changes sign, and those gain nothing.
     """
-    scale = 1 / np.sqrt(positive_diagonal(matrix))[:, None]
-    values, vectors = np.linalg.eigh(scale * matrix.toarray() * scale.T)
+    values, vectors = np.linalg.eigh(matrix)
     values = values - 2 * min(values[0], 0.0)
-    half = scale * vectors / np.sqrt(np.where(values > ZERO_EIGENVALUE, values, 1.0))
+    half = vectors / np.sqrt(np.where(values > ZERO_EIGENVALUE, values, 1.0))
     return lambda b: half @ (b @ half)

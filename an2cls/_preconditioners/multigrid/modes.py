@@ -8,18 +8,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._linalg.operators import Apply
+from ..._linalg.space import Space
 from ...kernels.jit import Array
+from ..matrices import times
 
 # Directions with a smaller eigenvalue in the scaled Gram matrix are dropped as dependent. The rest
 # are orthonormalised to within ε / 1e-10, or six digits.
 MIN_GRAM_EIGENVALUE = 1e-10
+SAMPLED_ROWS = 2000  # their median is within about a percentile of that of all rows
 
 
 def translations(matrix: sp.csr_array, diagonal: Array, size: int) -> Array:
     """Return a column for each component: constant, or constant once H has a unit diagonal."""
+    n = diagonal.size
+    rows = np.random.default_rng(0).choice(n, min(SAMPLED_ROWS, n), replace=False)
+    sample = matrix[rows]
 
     def relative_residual(v: Array) -> float:
-        return float(np.median(abs(matrix @ v) / (diagonal * v)))
+        return float(np.median(abs(sample @ v) / (diagonal[rows] * v[rows])))
 
     scaled = 1 / np.sqrt(diagonal / diagonal.max())
     weights = min(np.ones(diagonal.size), scaled, key=relative_residual)
@@ -27,12 +33,12 @@ def translations(matrix: sp.csr_array, diagonal: Array, size: int) -> Array:
 
 
 def lowest_modes(
-    matrix: sp.csr_array, diagonal: Array, cycle: Apply, modes: Array, steps: int
+    space: Space, matrix: sp.csr_array, diagonal: Array, cycle: Apply, modes: Array, steps: int
 ) -> Array:
     """Improve the rows of `modes` by LOBPCG (Knyazev, 2001) on Hx = λDx."""
     count, root = len(modes), np.sqrt(diagonal)
     basis = modes * root  # in the variables in which D = I
-    images = np.array([matrix @ mode / root for mode in modes])
+    images = np.array([times(space, matrix, mode) / root for mode in modes])
     for step in range(steps + 1):
         values, weights = _rayleigh_ritz(basis, images, count)
         last = weights.copy()
@@ -44,7 +50,7 @@ def lowest_modes(
         residuals = images[:count] - values[:, None] * basis[:count]
         new = np.array([cycle(root * residual) for residual in residuals])
         basis = np.vstack([basis, new * root])
-        images = np.vstack([images, *(matrix @ v / root for v in new)])
+        images = np.vstack([images, *(times(space, matrix, v) / root for v in new)])
     found = basis[:count]
     return found / root if len(values) == count else modes
 
