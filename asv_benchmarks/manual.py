@@ -20,6 +20,7 @@ PARTS = {
     "verdicts": "verdicts --parts fits bounds saddles noise flat large cost workloads",
     "large": "workloads.large",
     "growth": "workloads.large --growth",
+    "threads": "workloads.large --threads",
     "hessians": "workloads.large --hessians",
     "noise": "workloads.noise --levels 1e-10 1e-7 1e-5 1e-3",
     "overhead": "overhead",

@@ -124,6 +124,7 @@ def test_the_default_is_set_against_the_best_peer_that_solves():
     [
         ("--only bar --solvers an2cls-default an2cls-ichol", "| our best setting |"),
         ("--only conduction --hessians", "| damped Newton's |"),
+        ("--only phases --threads", " | yes |"),
         ("--only phases --growth", "| phases | 4.0 |"),
     ],
 )

@@ -10,9 +10,11 @@ import argparse
 from collections.abc import Collection, Mapping, Sequence
 
 from ..figures import Run
+from ..problem import Problem
 from ..report import table
 from .race import (
     CONVEX,
+    FAMILIES,
     GROWTH,
     LARGE,
     LIMIT,
@@ -25,6 +27,7 @@ from .race import (
     warm_up,
 )
 from .solvers import DEFAULT, GROUPS, NEWTON, available
+from .threads import compare
 
 GROWTH_LIMIT = 300.0
 
@@ -42,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--solvers", nargs="+", choices=available(), default=available(), metavar="SOLVER")
     add("--growth", action="store_true", help="the default's time from n = 1e5 to n = 1e6")
+    add("--threads", action="store_true", help="its time on two threads over one, at n = 1e6")
     add("--hessians", action="store_true", help="its Hessians over damped Newton's, where convex")
     return parser
 
@@ -81,6 +85,17 @@ def _growth(sizes: Mapping[str, Sequence[int]], seed: int, limit: float) -> str:
     return table(["growth", "of n", "of the default's time"], rows)
 
 
+def _threads(sizes: Mapping[str, int], seed: int) -> str:
+    rows = []
+    for name, m in sizes.items():
+        one, two, same_bits = compare(Problem(FAMILIES[name](seed, m), products=False))
+        own = one.own_seconds, two.own_seconds, two.own_seconds / one.own_seconds
+        figures = (f"{x:.2f}" for x in (*own, one.seconds, two.seconds / one.seconds))
+        rows.append([f"{name}, n = {one.x.size:,}", *figures, "yes" if same_bits else "NO"])
+    own_titles = ["own seconds on one", "on two", "two over one"]
+    return table(["threads", *own_titles, "all seconds on one", "two over one", "same bits"], rows)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
     args = parser.parse_args(arguments)
@@ -88,16 +103,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error("--limit must be a positive number of seconds")
     if args.seed < 0:
         parser.error("--seed must be at least 0")
-    offered = GROWTH if args.growth else CONVEX if args.hessians else LARGE
+    at_a_million = args.growth or args.threads
+    offered = GROWTH if at_a_million else CONVEX if args.hessians else LARGE
     names = [name for name in offered if not args.only or name in args.only]
     if set(args.only or ()).difference(names):
         parser.error(f"--only must choose here from {', '.join(offered)}")
-    solvers = [DEFAULT] if args.growth else [DEFAULT, NEWTON] if args.hessians else args.solvers
+    solvers = [DEFAULT] if at_a_million else [DEFAULT, NEWTON] if args.hessians else args.solvers
     if args.small:
         warm_up(solvers, {names[0]: SMALL[names[0]]})
     else:
         warm_up(solvers)
 
+    if args.threads:
+        print(_threads({n: SMALL[n] if args.small else GROWTH[n][1] for n in names}, args.seed))
+        return
     if args.growth:
         pairs = {n: (SMALL[n], 2 * SMALL[n]) if args.small else GROWTH[n] for n in names}
         print(_growth(pairs, args.seed, args.limit or GROWTH_LIMIT))

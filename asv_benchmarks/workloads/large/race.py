@@ -19,7 +19,7 @@ FAMILIES = {family.__name__: family for family in (surface, phases, beam, conduc
 # The argument m of each family.
 LARGE = {"surface": 500, "phases": 500, "beam": 50, "conduction": 40, "bar": 14}
 SMALL = {"surface": 40, "phases": 40, "beam": 6, "conduction": 10, "bar": 3}
-WARM_UP = {"phases": 100, "beam": 12, "conduction": 16}
+WARM_UP = {"phases": 100, "beam": 12, "conduction": 16, "bar": 7}
 GROWTH = {"phases": (316, 1000), "conduction": (46, 100)}  # n = 1e5 and 1e6
 CONVEX = {"surface": 250, "conduction": 22}  # within the reach of SuperLU
 
