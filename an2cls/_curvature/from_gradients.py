@@ -216,6 +216,8 @@ class FromGradients:
         if r is None:
             may_end_run = request.seeks_saddle and self._gap <= VALIDITY_RANGE * request.negligible
             budget = GENERIC_SHARE * request.work * may_end_run
+            if may_end_run and request.keeps_to_subspace():
+                budget = max(budget, SYMMETRIC_LEAST)
             r = around.random()
         elif request.work:
             budget = max(SYMMETRIC_SHARE * request.work, SYMMETRIC_LEAST)

@@ -30,6 +30,7 @@ class Request(NamedTuple):
     is_repeat: bool  # whether the run has been measured before, and had not converged
     wants_all: bool  # whether to measure in every direction, if memory allows
     seeks_saddle: bool  # whether a direction without a slope matters
+    keeps_to_subspace: Callable[[], bool]  # whether the steps have, though no symmetry shows
     seed: tuple[int, int]
     # Given the free unknowns, this returns the user's Hessian and an approximate inverse on them,
     # if there are any, and the bytes of `max_memory` that they leave.

@@ -28,8 +28,6 @@ PROBE_SHARE = 1 / 12  # of the products and iterations so far
 PROBE_LEAST = 3  # unless a product costs a gradient
 PROBE_THOROUGH = 30  # where they span all of space, or a symmetry has kept the run from some of it
 PROBE_STATIONARY = 1000  # from a start that has not been left
-# Steps with a lower singular value keep to a subspace, which may hide a saddle as a symmetry does.
-MIN_INDEPENDENCE = 1e-3
 MIN_DISTINCT_SHARE = 0.7  # of the entries of the gradient; fewer distinct ones suggest a symmetry
 NO_SADDLE = "A probe found no saddle; second_order=True makes sure."
 POSITIVE_DEFINITE = "The curvature was measured in every direction, and is positive."
@@ -139,9 +137,7 @@ def _budget(run: Run, problem: Problem, steps: StepChoice) -> float:
 def _may_be_confined(memory: Preconditioner, n: int) -> bool:
     """Whether the steps may have kept to a subspace. With few unknowns they must span all of space,
     just as the convergence test then measures in every direction."""
-    if memory.count < n <= FEW_UNKNOWNS:
-        return True
-    return memory.independence_of_steps() < MIN_INDEPENDENCE
+    return not memory.count or memory.count < n <= FEW_UNKNOWNS or memory.has_dependent_steps()
 
 
 def _distinct(run: Run, space: Space) -> float:

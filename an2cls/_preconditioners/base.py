@@ -76,9 +76,9 @@ class Preconditioner(Remembers):
     def exclude_products(self, products: int) -> None:
         """Leave out of the cost of the current solve these products, which had another purpose."""
 
-    def independence_of_steps(self) -> float:
-        """Return a number that is near zero if the steps that it holds keep to a subspace."""
-        return 0.0
+    def has_dependent_steps(self) -> bool:
+        """Whether the steps that it holds keep to a subspace. A saddle may then hide outside it."""
+        return False
 
     def restart(self) -> None:
         """Try something else after a stall, if there is anything."""

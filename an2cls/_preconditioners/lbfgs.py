@@ -43,6 +43,9 @@ WORK_VECTORS = 5  # beside the pairs: ones, the old and the new diagonal, a prod
 # The share of the pairs that outlast a rejected step, and their least number. If all are kept, four
 # times as many robust regressions need over 100 iterations. Fewer slow down sharp penalties.
 KEPT_SHARE, MIN_KEPT_PAIRS = 0.75, 20
+# Of the least singular value of the steps. Rounding leaves up to this much outside their subspace,
+# once it has grown along a direction of negative curvature.
+MIN_INDEPENDENCE = 1e-3
 RITZ_PAIRS = 4  # from one Lanczos run. Heuristic: they displace under half of MIN_PAIRS
 
 
@@ -197,8 +200,10 @@ class LimitedMemory(Preconditioner):
         self._set_diagonal(updated)
         return sy, ss, scaled if self.is_scaled else yy / sy
 
-    def independence_of_steps(self) -> float:
-        return self._pairs.independence() if self.count > 1 else 0.0
+    def has_dependent_steps(self) -> bool:
+        if self.count <= 1 or self._space.total_size > MAX_PAIRS:  # they are then too few to tell
+            return False
+        return self._pairs.independence() < MIN_INDEPENDENCE
 
     def forget_oldest(self) -> None:
         """Drop some pairs, since a rejected step suggests that the curvature has changed."""

@@ -110,10 +110,10 @@ def test_a_tol_below_rounding_succeeds_at_the_minimum(seed):
     assert strict.status == Status.STALLED
 
 
-def end_of_a_run_in_a_subspace(seed):
+def end_of_a_run_in_a_subspace(seed, largest_n, **options):
     """The start is on the stable manifold of a rotated saddle, so no symmetry shows."""
     rng = np.random.default_rng(seed)
-    n = rng.integers(2, 9)
+    n = rng.integers(2, largest_n + 1)
     Q, curvatures = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.uniform(1, 9, n)
     curvatures[0] = -1
 
@@ -121,11 +121,12 @@ def end_of_a_run_in_a_subspace(seed):
         z = x @ Q
         return z @ (curvatures * z) / 2 + z[0] ** 4 / 4, Q @ (curvatures * z) + Q[:, 0] * z[0] ** 3
 
-    result = an2cls.minimize(loss, Q[:, 1:] @ rng.normal(size=n - 1), jac=True, gtol=1e-6)
+    result = an2cls.minimize(loss, Q[:, 1:] @ rng.normal(size=n - 1), jac=True, **options)
     return result.fun
 
 
-def test_a_run_that_keeps_to_a_subspace_is_probed_for_a_saddle():
+@pytest.mark.parametrize(("largest_n", "options"), [(10, {"gtol": 1e-6}), (30, {})])
+def test_a_run_that_keeps_to_a_subspace_is_probed_for_a_saddle(largest_n, options):
     """The probe is made to miss one saddle in a hundred."""
-    ends = [end_of_a_run_in_a_subspace(seed) for seed in range(100)]
+    ends = [end_of_a_run_in_a_subspace(seed, largest_n, **options) for seed in range(100)]
     assert np.isclose(ends, -0.25).sum() >= 97

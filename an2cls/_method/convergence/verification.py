@@ -90,6 +90,7 @@ class Verification:
             is_repeat=self.schedule.earliest > 0,
             wants_all=bool(goal.second_order),
             seeks_saddle=goal.seeks_saddle,
+            keeps_to_subspace=self._steps.preconditioner.has_dependent_steps,
             seed=(goal.seed, run.nit),
             operators=partial(self._steps.operators, point),
         )
