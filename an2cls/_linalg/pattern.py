@@ -11,6 +11,7 @@ groups, each with its own products, and a cell is the part of a row in one group
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,22 +31,29 @@ TEST_PRODUCTS = 2  # the first may include a dense column
 ROUNDING_LEVEL = 1e-12  # of the largest entry of a product; some thousand times ε
 
 # The size of the search.
-# Of a typical cell. Heuristic: Prony's method loses accuracy quickly with the number of nodes.
-MAX_CELL_ENTRIES = 18
-MAX_MOMENTS = 64  # at two for each entry, enough for a cell of 1.7 times that size
+MAX_MOMENTS = 64  # at two for each entry, enough for 1.7 times the largest typical cell
 MOMENT_BYTES_PER_ENTRY = 32  # four moments for each entry that is allowed
-
-# Its tolerances, relative to the size of a row. All but the first are heuristic, and are spaced so
-# that a dropped entry is far above an accepted residual, and that far above rounding.
-MOMENT_NOISE = 1e-15  # a few ε
-MAX_ASYMMETRY_TO_DECODE = 1e-11  # less symmetric products are too inexact
-MAX_RESIDUAL = 1e-10  # a cell with a smaller residual has no more entries, and is closed
-MAX_DROPPED_ENTRY = 1e-7  # a smaller entry is left out, if its column is ambiguous
-MIN_MISFIT_RATIO = 100.0  # a column is unambiguous if the next node fits this many times worse
 
 # When it stops. These are heuristic: the matrix serves only as M, so a few gaps cost little.
 MAX_OPEN_FRACTION = 0.01  # of the cells, in a pattern that is accepted
 EXTRA_MOMENTS = 10  # beyond two for each expected entry, by which half the cells must be closed
+
+
+class Precision(NamedTuple):
+    """What a search asks of its products. Tolerances are relative to the size of a row."""
+
+    noise: float  # in a moment
+    max_asymmetry: float  # less symmetric products are too inexact
+    max_residual: float  # a cell with a smaller residual has no more entries, and is closed
+    max_dropped_entry: float  # a smaller entry is left out, if its column is ambiguous
+    min_misfit_ratio: float  # a column is unambiguous if the next node fits this many times worse
+    cell_entries: int  # typically; Prony's method loses accuracy quickly with the number of nodes
+
+
+# The noise is a few ε, or a few √ε for differences of the gradient. The rest is heuristic, and is
+# spaced so that a dropped entry is far above an accepted residual, and that far above the noise.
+EXACT = Precision(1e-15, 1e-11, 1e-10, 1e-7, 100.0, 18)
+DIFFERENCED = Precision(3e-8, 1e-5, 1e-5, 1e-3, 10.0, 5)
 
 
 def row_length(apply: Callable[[Array], Array], n: int, rng: np.random.Generator) -> float:
@@ -69,8 +77,14 @@ class _Moments:
     """The products so far: a row for each cell, and a column for each moment."""
 
     def __init__(
-        self, apply: Callable[[Array], Array], n: int, groups: int, rng: np.random.Generator
+        self,
+        apply: Callable[[Array], Array],
+        n: int,
+        groups: int,
+        rng: np.random.Generator,
+        max_asymmetry: float,
     ):
+        self._max_asymmetry = max_asymmetry
         places = rng.permutation(n)
         nodes = np.exp(2j * np.pi * places / n)
         self.columns = nodes, places, np.argsort(places)
@@ -101,8 +115,7 @@ class _Moments:
         (u, earlier), self._last = self._last, (v, product)
         size = max(np.abs(product).max(), np.abs(earlier).max())
         return bool(
-            abs(np.sum(u * product - v * earlier))
-            <= MAX_ASYMMETRY_TO_DECODE * math.sqrt(v.size) * size
+            abs(np.sum(u * product - v * earlier)) <= self._max_asymmetry * math.sqrt(v.size) * size
         )
 
 
@@ -112,6 +125,7 @@ def find_pattern(
     row_length: float,
     rng: np.random.Generator,
     max_entries: int,
+    precision: Precision = EXACT,
 ) -> tuple[Array, Array] | None:
     """Return indptr and indices as `symmetric_pattern` does.
 
@@ -119,14 +133,14 @@ def find_pattern(
     """
     if not n * row_length <= max_entries:
         return None
-    groups = math.ceil(row_length / MAX_CELL_ENTRIES)
+    groups = math.ceil(row_length / precision.cell_entries)
     cells = n * groups
     moments_that_fit = MOMENT_BYTES_PER_ENTRY * max_entries // (8 * cells)
     max_size = min(MAX_MOMENTS, moments_that_fit)
     size = math.ceil(row_length / groups) + 1
     if size > max_size:
         return None
-    moments = _Moments(apply, n, groups, rng)
+    moments = _Moments(apply, n, groups, rng, precision.max_asymmetry)
     states = np.full(cells, kernels.OPEN, np.int8)
     entries = np.empty((min(max_entries // 2, cells * max_size // 2), 3), np.int64)
     found, total = (states, np.full(cells, -1), entries), 0
@@ -137,7 +151,12 @@ def find_pattern(
         np.empty_like(work, complex),
         np.empty(max_size, np.int64),
     )
-    limits = MOMENT_NOISE, MAX_RESIDUAL, MAX_DROPPED_ENTRY, MIN_MISFIT_RATIO
+    limits = (
+        precision.noise,
+        precision.max_residual,
+        precision.max_dropped_entry,
+        precision.min_misfit_ratio,
+    )
     while True:
         if not moments.extend(size):
             return None

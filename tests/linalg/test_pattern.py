@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.spatial import Delaunay
 
-from an2cls._linalg.pattern import find_pattern, row_length
+from an2cls._linalg.pattern import DIFFERENCED, find_pattern, row_length
 
 N = 1000
 
@@ -138,3 +138,15 @@ def test_exceptions_pass_through():
         search(fail)
     with pytest.raises(TimeoutError):
         row_length(fail, N, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("matrix", [mesh(), mesh(N // 2, unknowns=2)])
+def test_products_with_half_the_digits(matrix):
+    rng, row = np.random.default_rng(0), matrix.nnz / N
+
+    def noisy(v):
+        return matrix @ v + 1e-8 * (abs(matrix) @ abs(v)) * rng.standard_normal(N)
+
+    indptr, indices = find_pattern(noisy, N, row, rng, 10**6, DIFFERENCED)
+    found = sp.csr_array((np.ones(indices.size, bool), indices, indptr)).toarray()
+    assert np.count_nonzero(found != (matrix.toarray() != 0)) < 0.01 * matrix.nnz
