@@ -105,16 +105,17 @@ class Noise(Remembers):
         """Measure from f and g at equally spaced points.
 
         Ripples between the points look like noise. So noise that moves x by more than `rounding`
-        must show at a finer spacing too.
+        must show at two finer spacings too, since a ripple may be shorter than the first.
         """
         found = self._levels(sample, 1.0, spacing)
         for refinement in range(1, MOST_REFINEMENTS + 1):
             if not found.in_x > rounding:
                 break
             finer = self._levels(sample, SPACING_FACTOR**-refinement, spacing)
-            if finer.is_quantised or found.in_gradient < DEVIATIONS * finer.in_gradient:
+            has_fallen = not found.in_gradient < DEVIATIONS * finer.in_gradient
+            if finer.is_quantised or (refinement > 1 and not has_fallen):
                 break
-            found = finer
+            found = finer if has_fallen else found
         self.note(found.in_value, found.in_gradient, found.in_x)
 
     def _levels(self, sample: Sample, share: float, spacing: float) -> _Levels:
