@@ -52,8 +52,8 @@ RUN = {
     "largest_x": ArrayOf((np.float32,), ("n",)),
     "gradient_sums": VECTOR,
     # The choice between secant, Krylov and exact steps, and the x of a Hessian that serves again.
-    **dict.fromkeys(["secant_steps_left", "newton_work_left"], COUNT),
-    **dict.fromkeys(["norm_before_round", "least_norm"], NUMBER),
+    **dict.fromkeys(["secant_steps_left", "newton_work_left", "round_work"], COUNT),
+    **dict.fromkeys(["norm_before_round", "least_norm", "round_decrease", "rate_to_beat"], NUMBER),
     "unpreconditioned": FLAG,
     "most_products": COUNT,
     "hessian_point": VECTOR,
@@ -107,9 +107,11 @@ PRECONDITIONER = {
     "diagonal": VECTOR,
     "is_scaled": FLAG,  # if not, ones take the place of the diagonal
     **dict.fromkeys(["gamma", "factor", "unit"], NUMBER),
-    # The search for a sparsity pattern: the entries in a row, the first ‖g‖, and whether it is due.
+    # The search for a sparsity pattern: the entries in a row, the first ‖g‖, whether it is due,
+    # and the gradients up to the last accepted step.
     **dict.fromkeys(["row", "first_norm"], NUMBER),
     "due": FLAG,
+    "gradients": COUNT,
 }
 # Preconditioners that are built from a matrix nest in each other, so their entries are known by
 # the end of the name. Each `indptr` is that of a sparse matrix or pattern.

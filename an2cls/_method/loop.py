@@ -192,8 +192,8 @@ class Loop:
         if bool(run.met) != run.escaping or (run.met and self.goal.second_order is False):
             run.tried_sigmas = ()  # the options have changed
             return
-        self._model = (not run.met and self.steps.secant(run.point)) or self._build()
         try:
+            self._model = (not run.met and self.steps.secant(run.point)) or self._build()
             for sigma in run.tried_sigmas:
                 self._model.trial(sigma)
         except PreconditionerChanged:  # the options have changed

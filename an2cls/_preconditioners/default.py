@@ -1,8 +1,9 @@
 """M=None: the `Selector` where there is a matrix or one can be recovered, and L-BFGS otherwise.
 
-A run that has only products, and converges slowly, goes through two stages. The sparsity test
-estimates the entries in a row of H from a few products. If H is sparse, the pattern search then
-finds the pattern, once that is likely to cost less than the rest of the run.
+A run that has no matrix, and converges slowly, goes through two stages. The sparsity test estimates
+the entries in a row of H from a few products. If H is sparse, the pattern search then finds the
+pattern, once that is likely to cost less than the rest of the run. The products may be differences
+of the gradient.
 
 Work is counted in products and gradients.
 """
@@ -14,11 +15,14 @@ import numpy as np
 
 from .._base.memory import Memory, within
 from .._linalg.operators import Operator
+from .._problem.hessians import Matrices
 from .._problem.point import Point
 from .._problem.problem import Problem
+from ..kernels.jit import EPS
 from .base import Hints
 from .lbfgs import LimitedMemory
 from .recovered import Pattern, Recovered, counted, memory_beside, pattern_within
+from .scaling import diagonal_by_equilibration
 from .selector import Selector
 
 # Heuristic: with fewer unknowns, the L-BFGS pairs alone span much of the space.
@@ -58,11 +62,13 @@ class DefaultPreconditioner(LimitedMemory):
         may_search = (
             space.sums_are_free
             and space.total_size >= MIN_N_FOR_SEARCH
-            and not problem.hessians.costs_gradients
+            and not (problem.hessians.costs_gradients and problem.gradients.is_differenced)
         )
         # The entries in a row of H: NaN before the sparsity test, and inf if no search is to come.
         self._row_length = math.nan if may_search else math.inf
         self._first_gradient_norm = math.nan
+        # Up to the last accepted step. A resumed run decides alike, as rejected steps do not count.
+        self.gradients_so_far = 0
         self._search_is_due = False  # whether a solve has been interrupted for the search
         pattern = None if sparsity is None else pattern_within(sparsity, max_memory)
         self._ignored_sparsity = sparsity is not None and pattern is None
@@ -97,7 +103,7 @@ class DefaultPreconditioner(LimitedMemory):
             return True
         if math.isnan(self._first_gradient_norm):
             self._first_gradient_norm = point.norm
-        work = self._problem.budget.nprod + self._problem.calls.njev
+        work = self._problem.budget.nprod + self.gradients_so_far
         decades = math.log10(self._first_gradient_norm / point.norm)
         decades = max(decades, 1 / EXPECTED_DECADES)  # ‖g‖ may not have fallen at all
         extrapolated_work = work * (EXPECTED_DECADES / decades - 1)
@@ -110,9 +116,25 @@ class DefaultPreconditioner(LimitedMemory):
             return MIN_WORK_BEFORE_TEST
         return max(MIN_WORK_BEFORE_TEST, EXPECTED_PRODUCTS_PER_ENTRY * self._row_length)
 
-    def at(self, point: Point, hessian: Operator) -> Operator | None:
+    def measure_diagonal(self, point: Point) -> bool:
+        """The user's products give first secant steps the scaling that a first solve would get."""
+        problem = self._problem
+        if self.diagonal is not None:
+            return False
+        hessians = problem.hessians
+        if hessians.costs_gradients or isinstance(hessians, Matrices) or problem.budget.nprod:
+            return super().measure_diagonal(point)
+        self.diagonal = diagonal_by_equilibration(problem, point, hessians.at(point))
+        self.engaged = self.diagonal is not None
+        return False  # that scaling is known only up to a factor
+
+    def seek_pattern(self, point: Point, hessian: Operator) -> None:
+        """Run the stages that are due."""
         while hessian.matrix is None and self.wants_products(point):
             self._run_next_stage(hessian)
+
+    def at(self, point: Point, hessian: Operator) -> Operator | None:
+        self.seek_pattern(point, hessian)
         self._uses_selector = hessian.matrix is not None or self.recovers_matrix
         if not self._uses_selector:
             return super().at(point, hessian)
@@ -151,20 +173,21 @@ class DefaultPreconditioner(LimitedMemory):
         """Return the entries in a typical row, or inf if a search would fail or not fit."""
         from .._linalg.pattern import row_length  # most solves need none of its kernels
 
-        if hessian.differenced:  # its errors would be mistaken for entries
+        if hessian.differenced and self._problem.noise.gradient_eps > EPS:  # too few digits
             return math.inf
         product, n = counted(self._problem, hessian.unrestricted or hessian), self._space.size
         length = row_length(product, n, np.random.default_rng(0))
         return length if n * length <= self._max_entries() else math.inf
 
     def _search(self, hessian: Operator, row_length: float) -> Pattern | None:
-        from .._linalg.pattern import find_pattern
+        from .._linalg.pattern import DIFFERENCED, EXACT, find_pattern
 
-        if hessian.differenced or row_length == math.inf:
+        if row_length == math.inf:
             return None
         product = counted(self._problem, hessian.unrestricted or hessian)
         rng = np.random.default_rng(0)
-        return find_pattern(product, self._space.size, row_length, rng, self._max_entries())
+        n, precision = self._space.size, DIFFERENCED if hessian.differenced else EXACT
+        return find_pattern(product, n, row_length, rng, self._max_entries(), precision)
 
     def for_curvature_test(self, point: Point, hessian: Operator) -> Operator | None:
         if self._uses_selector:
@@ -189,7 +212,7 @@ class DefaultPreconditioner(LimitedMemory):
         memory = super().memory()
         memory["row"] = self._row_length
         memory["first_norm"] = self._first_gradient_norm
-        memory["due"] = self._search_is_due
+        memory["due"], memory["gradients"] = self._search_is_due, self.gradients_so_far
         if self._uses_selector:
             memory |= {f"selector.{key}": value for key, value in self._selector.memory().items()}
         return memory
@@ -198,6 +221,7 @@ class DefaultPreconditioner(LimitedMemory):
         super().restore(memory)
         self._first_gradient_norm = memory.get("first_norm", math.nan)
         self._search_is_due = memory.get("due", False)
+        self.gradients_so_far = memory.get("gradients", 0)
         if math.isnan(self._row_length):  # otherwise this run's arguments rule out a search
             self._row_length = memory.get("row", math.nan)
         if stored := within(memory, "selector"):

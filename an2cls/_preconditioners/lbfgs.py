@@ -117,10 +117,6 @@ class LimitedMemory(Preconditioner):
     def used(self) -> str:
         return self.name if self.is_given or self.engaged or self.count else "none"
 
-    def wants_products(self, point: Point) -> bool:
-        """Whether the next step should be a Newton step, so that `at` can take products."""
-        return False
-
     def preconditions(self, hessian: Operator) -> bool:
         """Whether to precondition this Hessian. A product with a matrix costs too little to be
         worth saving by L-BFGS, unless the user asks for it."""

@@ -27,6 +27,7 @@ BYTES_PER_ENTRY = 20  # its column index, and its value in the old matrix and in
 # off by more than MAX_ROW_ERROR·|Hᵢᵢ|. Heuristic: the error is far above rounding, and the fraction
 # is above the 1% that a search may leave unresolved.
 MAX_ROW_ERROR, MAX_WRONG_ROWS = 1e-5, 0.05
+MAX_DIFFERENCED_ROW_ERROR = 1e-2  # ten times the entries that a search by differences may drop
 
 Pattern = tuple[Array, Array]  # indptr and indices
 
@@ -122,7 +123,8 @@ class Recovered(Preconditioner):
             return True
         v = np.random.default_rng(0).uniform(1, 2, matrix.shape[0])
         error = abs(counted(self._problem, hessian)(v) - matrix @ v)
-        wrong_rows = error > MAX_ROW_ERROR * abs(matrix.diagonal())
+        max_error = MAX_DIFFERENCED_ROW_ERROR if hessian.differenced else MAX_ROW_ERROR
+        wrong_rows = error > max_error * abs(matrix.diagonal())
         self.outdated = bool(np.mean(wrong_rows) > MAX_WRONG_ROWS)
         return not self.outdated
 

@@ -7,7 +7,9 @@ from typing import Any
 from .._base.memory import Remembers
 from .._base.status import PointFault
 from .._linalg.operators import Apply, Operator
+from .._preconditioners.default import DefaultPreconditioner
 from .._preconditioners.lbfgs import LimitedMemory
+from .._problem.hessians import Matrices
 from .._problem.point import Point
 from ..kernels.jit import Array
 from .alternation import Alternation
@@ -20,6 +22,7 @@ from .model import (
     Escape,
     Model,
     ModelInput,
+    PreconditionerChanged,
     Search,
     Setup,
     StepKind,
@@ -37,6 +40,8 @@ KINDS: dict[str, tuple[type[Stepper], ...]] = {
 # A matrix serves again after a step that is at most the first fraction of the distance from the
 # start, and that cut ‖g‖ to the second. H has then changed by about a thousandth.
 SAME_HESSIAN_DISTANCE, SAME_HESSIAN_GRADIENT = 1e-3, 0.01
+# Of the way from the start. It stands for a typical step, as a round has a hundred.
+TEST_STEP_SHARE = 0.01
 
 
 class StepChoice(Remembers):
@@ -49,7 +54,16 @@ class StepChoice(Remembers):
         memory = setup.preconditioner
         alternates = setup.asked == "auto" and setup.rules.secant and memory.stores_pairs
         self._memory = memory if alternates and isinstance(memory, LimitedMemory) else None
-        self.alternation = Alternation(setup.problem, alternates and not memory.recovers_matrix)
+        self._default = memory if isinstance(memory, DefaultPreconditioner) else None
+        self._is_pattern_given = memory.recovers_matrix
+        # A solve is likely to be short with a matrix, or with the user's M and products.
+        hessians = setup.problem.hessians
+        has_short_solves = (
+            isinstance(hessians, Matrices)
+            or self._is_pattern_given
+            or (memory.is_given and not hessians.costs_gradients)
+        )
+        self.alternation = Alternation(setup.problem, alternates and not has_short_solves)
         self.alternates = alternates  # whether there can be secant steps
         self.has_matrix = False  # whether the last Hessian had entries
         self._hessian: tuple[Array, Operator] | None = None  # the last matrix, and its x
@@ -64,8 +78,7 @@ class StepChoice(Remembers):
         """Return the model of a secant step, if it is their turn."""
         if not (self.alternation.secant_steps_left and self._memory):
             return None
-        if self._memory.wants_products(point):
-            self.alternation.pause()
+        if self._default and self._default.wants_products(point):  # `_model` takes them
             return None
         self.name = "secant"
         return self._secant(self._memory, point)
@@ -83,22 +96,23 @@ class StepChoice(Remembers):
         )
         near = is_converging and self.recent_hessian(ends[1])
         self.hessian_point = self._hessian[0] if self._hessian and near else None
+        if self._default:
+            self._default.gradients_so_far = self.problem.calls.njev
+        decrease = rho * trial.predicted  # unlike a difference of f, this outlasts rounding
         if trial.kind is StepKind.SECANT:
-            self.alternation.after_secant(ends[0].norm, ends[1].norm)
+            self.alternation.after_secant(decrease, ends[0].norm, ends[1].norm)
             return
         for kind in self.kinds:
             kind.spent(products)
-        if (
-            not (self.has_matrix or self.preconditioner.recovers_matrix)
-            and trial.kind is not StepKind.ESCAPE
-        ):
-            self.alternation.after_newton(products, rho, ends[1].norm)
+        if not (self.has_matrix or self._is_pattern_given or trial.kind is StepKind.ESCAPE):
+            has_pattern = self.preconditioner.recovers_matrix
+            self.alternation.after_newton(decrease, ends[1].norm, rho, products, has_pattern)
 
     def restart(self) -> None:
         """Try something else after a stall."""
         self.hessian_point = None
         self.preconditioner.restart()
-        self.alternation.switch_to_newton(unpreconditioned=False)
+        self.alternation.restart()
 
     def prepare(self, point: Point, accuracy: Accuracy) -> Model:
         """Do the costly work at a point. The model before becomes invalid."""
@@ -137,13 +151,16 @@ class StepChoice(Remembers):
 
     def _model(self, point: Point, hessian: Operator, accuracy: Accuracy) -> Model:
         self.has_matrix = hessian.matrix is not None
+        if self.alternation.secant_steps_left and self._memory and self._default:
+            # Secant steps have been interrupted to seek a pattern, and go on if there is none.
+            self._default.seek_pattern(point, hessian)
+            if not (self.has_matrix or self._default.recovers_matrix):
+                raise PreconditionerChanged
+            self.alternation.restart()
 
         def inverse() -> Operator | None:
-            memory = self._memory
-            if memory and self.alternation.is_unpreconditioned() and not self.has_matrix:
-                wanted = memory.is_given or memory.recovers_matrix or memory.wants_products(point)
-                if not wanted:
-                    return None
+            if self._does_without_memory(point):
+                return None
             operator = self.preconditioner.at(point, hessian)
             return operator and self._restrict(operator)
 
@@ -154,6 +171,14 @@ class StepChoice(Remembers):
                 return model
         raise AssertionError("the last kind of step has declined")
 
+    def _does_without_memory(self, point: Point) -> bool:
+        """Whether this solve is unpreconditioned, because L-BFGS is in doubt and is all M has."""
+        memory = self._memory
+        if not (memory and self.alternation.is_unpreconditioned()):
+            return False
+        seeks_pattern = self._default and self._default.wants_products(point)
+        return not (self.has_matrix or memory.is_given or memory.recovers_matrix or seeks_pattern)
+
     def operators(self, point: Point, free: Array) -> tuple[Operator | None, Apply | None, float]:
         """Prepare for a measurement of curvature on the free unknowns.
 
@@ -163,9 +188,21 @@ class StepChoice(Remembers):
         hessians, hessian, self.hessian_point = self.problem.hessians, None, None
         if not (hessians.is_differenced or hessians.is_quasi_newton):
             with contextlib.suppress(PointFault):  # differences take its place
-                hessian = self._on(free, self.hessian(point))
+                if self._is_untried_hessian_wrong(point):
+                    self.problem.fallback.abandon("does not match the gradient")
+                else:
+                    hessian = self._on(free, self.hessian(point))
         inverse = self._inverse(point, free, hessian)
         return hessian, inverse, max(self._max_memory - self.preconditioner.nbytes, 0.0)
+
+    def _is_untried_hessian_wrong(self, point: Point) -> bool:
+        """Test H against the gradient, if no Newton step has done so. A verdict may rest on it."""
+        if not self.alternation.is_newton_untried():
+            return False
+        problem = self.problem
+        step = TEST_STEP_SHARE * (point.x - problem.calls.origin)
+        has_moved = problem.space.count(step != 0) > 0
+        return has_moved and problem.fallback.is_wrong(point, step, self.hessian)
 
     def _inverse(self, point: Point, free: Array, hessian: Operator | None) -> Apply | None:
         hessians, memory = self.problem.hessians, self.preconditioner

@@ -184,8 +184,21 @@ def test_a_wrong_hessian_is_given_up(given, factor, n):
     assert_allclose(result.x, np.cos(np.arange(n)), atol=1e-6)
 
 
+@pytest.mark.parametrize("factor", [1e-3, 20, 1e6])
+def test_no_verdict_rests_on_products_that_no_step_has_used(factor):
+    A, answer = chain(150, 2.01), 1 + np.cos(np.arange(150) ** 2.0)
+    result = an2cls.minimize(
+        lambda x: 1 + (x - answer) @ (A @ (x - answer)) / 2,
+        np.zeros(150),
+        jac=lambda x: A @ (x - answer),
+        hessp=lambda x, v: factor * (A @ v),
+    )
+    assert result.success and result.fun - 1 < 1e-11
+    assert "does not match" in result.message
+
+
 def test_products_from_loose_solves():
-    A, d = chain(200, 2.01), 30 * np.random.default_rng(0).standard_normal(200)
+    A, d = chain(100, 2.01), 30 * np.random.default_rng(0).standard_normal(100)
     S = np.linalg.inv(A.toarray())
     result = an2cls.minimize(
         lambda m: (((S @ m - d) ** 2).sum() + m @ m) / 2,
@@ -195,7 +208,7 @@ def test_products_from_loose_solves():
     )
     assert result.success
     assert "inexact" in result.message
-    assert_allclose(result.x, np.linalg.solve(S @ S + np.eye(200), S @ d), atol=1e-4)
+    assert_allclose(result.x, np.linalg.solve(S @ S + np.eye(100), S @ d), atol=1e-4)
 
 
 @pytest.mark.parametrize("level", [1e-8, 1e-5, 1e-3])

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from problems import Problem, chain, quadratic, rosenbrock, separable
 
-from an2cls import Parameters, Status
+from an2cls import Parameters, Status, minimize
 
 
 @pytest.mark.parametrize(
@@ -31,7 +31,8 @@ def test_bad_hessian_is_blamed(variant, hessian, named):
     n = len(hessian)
     problem = quadratic(chain(n), np.cos(np.arange(n) ** 2.0) + 2 * np.arange(n) / n)
     problem.hess = lambda x: hessian
-    result = problem.solve(variant)
+    is_large = n > 100 and variant in ("products", "lbfgs")  # secant steps would solve it alone
+    result = problem.solve(variant, **({"step": "krylov"} if is_large else {}))
     assert result.status == Status.BAD_HESSIAN
     assert named in result.message
 
@@ -155,3 +156,20 @@ def test_steps_grow_slowly_after_a_poor_prediction(caution, bounded):
         if history[k].rho < 0 and history[j].mu == 0
     ]
     assert (max(growth) <= 2.2) == bounded
+
+
+def test_ripples_far_shorter_than_a_step_are_not_noise():
+    """GENHUMPS of CUTEst has humps 0.16 wide, and starts at a distance of 500."""
+
+    def fun(x):
+        sines = np.sin(20 * x) ** 2
+        return sines[:-1] @ sines[1:] + 0.05 * (x[:-1] @ x[:-1] + x[1:] @ x[1:])
+
+    def jac(x):
+        neighbours = np.convolve(np.sin(20 * x) ** 2, [1, 0, 1], "same")
+        counts = np.convolve(np.ones(x.size), [1, 0, 1], "same")
+        return 20 * np.sin(40 * x) * neighbours + 0.1 * counts * x
+
+    result = minimize(fun, np.linspace(-506, -507, 20), jac=jac, gtol=1e-6)
+    assert result.success
+    assert np.linalg.norm(jac(result.x)) <= 1e-6

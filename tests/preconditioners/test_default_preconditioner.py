@@ -120,6 +120,23 @@ def test_a_pattern_is_found_or_given(problem, given):
     assert result.nprod + result.nit < (plain.nprod + plain.nit) / 2
 
 
+@pytest.mark.parametrize("problem", [PLANE, membrane(truss(121, 20)[0], 0.01)])
+def test_a_pattern_is_found_from_the_gradient_alone(problem):
+    result, plain = solve(problem, "jac"), solve(problem, "jac", M="lbfgs")
+    assert result.success and result.preconditioner in STRONG
+    assert np.linalg.norm(problem.jac(result.x)) <= GTOL
+    assert result.njev < 0.7 * plain.njev
+
+
+@pytest.mark.parametrize("given", ["hessp", "jac"])
+def test_secant_steps_go_on_after_a_test_that_finds_no_sparsity(given):
+    rng = np.random.default_rng(0)
+    problem = quadratic(symmetric(rng, np.geomspace(1, 300, 1000)), np.ones(1000))
+    result = solve(problem, given, gtol=1e-5, second_order=False, history=True)
+    assert result.success and 1 <= result.nprod <= 3
+    assert {iteration.kind for iteration in result.history} == {"secant"}
+
+
 @pytest.mark.parametrize("name", ["jacobi", "ichol"])
 def test_a_pattern_serves_a_named_preconditioner(name):
     result = solve(PLANE, "hessp", M=name, hess_sparsity=laplacian(110))
@@ -151,7 +168,7 @@ def test_a_dense_hessian_loses_at_most_three_products():
     assert 1 <= sum(sparse) <= 3 and result.nprod == hessp.calls
 
 
-@pytest.mark.parametrize("given", ["hess", "hessp"])
+@pytest.mark.parametrize("given", ["hess", "hessp", "jac"])
 @pytest.mark.parametrize("problem", [PLANE, membrane(truss(30, 9, 9)[0], 0.05)])
 def test_a_resumed_run_is_the_unbroken_one(problem, given):
     seen = []

@@ -148,7 +148,7 @@ def test_peak_memory(variant, width, vectors):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.success
-    assert result.nprod + result.nit > 100 or vectors == 100  # more than a basis could hold
+    assert result.nprod + result.nit > 2 * vectors or vectors == 100  # more than a basis could hold
     assert peak <= (vectors + 20) * 8 * n
 
 

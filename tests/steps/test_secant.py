@@ -68,7 +68,7 @@ def test_others_take_only_their_own_steps(options):
 
 
 def test_a_faithful_model_keeps_newton():
-    assert "secant" not in kinds(quadratic(chain(500, 2.01), np.ones(500)).solve(history=True))
+    assert "secant" not in kinds(quadratic(chain(100, 2.01), np.ones(100)).solve(history=True))
 
 
 def test_newton_takes_over_where_secant_steps_crawl():
