@@ -216,7 +216,7 @@ class FromGradients:
         if r is None:
             may_end_run = request.seeks_saddle and self._gap <= VALIDITY_RANGE * request.negligible
             budget = GENERIC_SHARE * request.work * may_end_run
-            if may_end_run and request.keeps_to_subspace():
+            if request.seeks_saddle and request.keeps_to_subspace():
                 budget = max(budget, SYMMETRIC_LEAST)
             r = around.random()
         elif request.work:
