@@ -87,7 +87,7 @@ class Gradients(Remembers):
             f = self._calls.value(near) if k else point.f
             return f, np.where(free | (move != 0), self.at(near, f) if k else point.g, 0.0)
 
-        self._noise.measure(sample, space.norm(move), self.resolution(x))
+        self._noise.measure(sample, space.norm(move), self.resolution(x), point.f)
 
     def _nearby(self, x: Array) -> Array:
         """Return a point with no round entries, at which a function shows its precision."""

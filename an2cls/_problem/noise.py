@@ -101,18 +101,22 @@ class Noise(Remembers):
         self.in_value, self.in_gradient, self.in_x = in_value, in_gradient, in_x
         self.measured += 1
 
-    def measure(self, sample: Sample, spacing: float, rounding: float) -> None:
+    def measure(self, sample: Sample, spacing: float, rounding: float, f: float) -> None:
         """Measure from f and g at equally spaced points.
 
-        Ripples between the points look like noise. So noise that moves x by more than `rounding`
-        must show at two finer spacings too, since a ripple may be shorter than the first.
+        Ripples between the points look like noise, and so does a quartic term of f. So noise that
+        moves x by more than `rounding`, or exceeds the rounding of f, must show at two finer
+        spacings too, since a ripple may be shorter than the first.
         """
         found = self._levels(sample, 1.0, spacing)
         for refinement in range(1, MOST_REFINEMENTS + 1):
-            if not found.in_x > rounding:
+            if not (found.in_x > rounding or found.in_value > self._rounding * abs(f)):
                 break
             finer = self._levels(sample, SPACING_FACTOR**-refinement, spacing)
-            has_fallen = not found.in_gradient < DEVIATIONS * finer.in_gradient
+            has_fallen = (
+                0 < DEVIATIONS * finer.in_value < found.in_value
+                or not found.in_gradient < DEVIATIONS * finer.in_gradient
+            )
             if finer.is_quantised or (refinement > 1 and not has_fallen):
                 break
             found = finer if has_fallen else found

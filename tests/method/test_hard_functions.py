@@ -173,3 +173,12 @@ def test_ripples_far_shorter_than_a_step_are_not_noise():
     result = minimize(fun, np.linspace(-506, -507, 20), jac=jac, gtol=1e-6)
     assert result.success
     assert np.linalg.norm(jac(result.x)) <= 1e-6
+
+
+@pytest.mark.parametrize("n", range(300, 700, 40))
+def test_a_long_quartic_valley_is_not_taken_for_noise(n):
+    """Fourth differences remove its gradient, which is a cubic, but not f."""
+    problem = rosenbrock(n)
+    result = minimize(problem.fun, np.zeros(n), jac=problem.jac)
+    assert result.success, result.message
+    assert result.fun < 4  # the other local minimum is at 3.99
