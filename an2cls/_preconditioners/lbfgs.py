@@ -202,9 +202,13 @@ class LimitedMemory(Preconditioner):
         return self._pairs.independence() < MIN_INDEPENDENCE
 
     def forget_oldest(self) -> None:
-        """Drop some pairs, since a rejected step suggests that the curvature has changed."""
-        if self.count > MIN_KEPT_PAIRS:
-            self.count = max(int(KEPT_SHARE * self.count), MIN_KEPT_PAIRS)
+        """Drop some pairs, since a rejected step suggests that the curvature has changed.
+
+        The newest n stay, as each may be all that is known of its direction.
+        """
+        least = max(MIN_KEPT_PAIRS, self._space.total_size)
+        if self.count > least:
+            self.count = max(int(KEPT_SHARE * self.count), least)
             self._pairs.keep_newest(self.count)
 
     def restart(self) -> None:

@@ -12,11 +12,9 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .model import SECANT, Trial
 
-# With no pairs yet, a short step finds the scale of H at little risk. These are its least and its
-# greatest length, as shares of max(1, ‖x‖). The least suits a start near the minimum. The greatest
-# is for a slope that would take all of f over that distance, and can leave the plateau of a clipped
-# loss. Both cost the fewest calls on easy fits.
-FIRST_LENGTHS = 1e-3, 0.03
+# Of max(1, ‖x‖). With no pairs yet, a short step finds the scale of H at little risk. At 0.03,
+# twice as many of NIST's regressions end at another minimiser.
+FIRST_LENGTH = 1e-3
 # After a step of negative curvature, y is damped to s·y = DAMPING·sᵀBs, so that steps can grow.
 # This is Powell's damping. The value is heuristic, and allows a tenfold growth at each step.
 DAMPING = 0.1
@@ -37,16 +35,11 @@ class SecantModel:
         if not 0 < square * factor < math.inf:
             raise Halt(Status.BAD_PRECONDITIONER, f"M gave vᵀMv = {square:.3g}.")
         if is_first and not self._measured_diagonal:
-            scale = self._first_length() / self._space.norm(direction)
+            norm = self._space.norm
+            scale = FIRST_LENGTH * max(1.0, norm(point.x)) / norm(direction)
             direction, square, factor = scale * direction, scale * square, factor / scale
         self._direction, self._square, self._factor = direction, square, factor
         self.norm = math.sqrt(factor * square)
-
-    def _first_length(self) -> float:
-        point, (least, greatest) = self._point, FIRST_LENGTHS
-        size = max(1.0, self._space.norm(point.x))
-        steepness = min(point.norm * size / abs(point.f), 1.0) if point.f else 1.0
-        return size * max(least, greatest * steepness)
 
     def dual_norm(self, g: Array) -> float:
         return math.sqrt(max(self._memory.factor * self._memory.times(g, 1.0)[1], 0.0))

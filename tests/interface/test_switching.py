@@ -130,3 +130,17 @@ def test_a_run_that_keeps_to_a_subspace_is_probed_for_a_saddle(largest_n, option
     """The probe is made to miss one saddle in a hundred."""
     ends = [end_of_a_run_in_a_subspace(seed, largest_n, **options) for seed in range(100)]
     assert np.isclose(ends, -0.25).sum() >= 97
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_plateau_of_a_clipped_loss_is_left(seed):
+    """scikit-learn's MLPClassifier clips the probabilities in f, but not in the gradient."""
+    rng = np.random.default_rng(seed)
+    centre = rng.normal(size=5)
+
+    def loss(x):
+        return min((x - centre) @ (x - centre), 30.0) + 1e-9 * x @ x, 2 * (x - centre) + 2e-9 * x
+
+    result = an2cls.minimize(loss, centre + rng.uniform(5, 50, 5), jac=True)
+    assert result.success
+    assert_allclose(result.x, centre, atol=1e-6)

@@ -6,20 +6,32 @@ from ..attempt import Attempt
 from ..run import Run
 from .base import Departure
 
+# With a lower ρ, f has not moved at all beside the prediction. A step that overshoots to the same
+# height is so exact only by symmetry, and the slopes then reject it too.
+PLATEAU_RHO = 1e-6
+
 
 class SlopesForValues(Departure):
-    """A change in f that rounding or noise may hide is measured by -(g + g₊)ᵀs/2."""
+    """A change in f that rounding or noise may hide is measured by -(g + g₊)ᵀs/2.
+
+    So is one on the plateau of a loss that is clipped while its gradient is not. There, ρ stays
+    as it is, so that a gradient which never leads off the plateau is still found to be wrong.
+    """
 
     def __init__(self, problem: Problem):
         self._problem = problem
 
     def adjust_tests(self, run: Run, k: Attempt) -> None:
-        problem, old = self._problem, k.old
-        if abs(old.f - k.f) <= problem.noise.largest_noise(old.f):
-            new, s, dot = k.reached(), k.trial.step, problem.space.dot
-            if k.trial.kind is EXTRAPOLATED:
-                s = problem.domain.taken(old.x, s, k.x)
-            k.merit = k.rho = -0.5 * (dot(old.g, s) + dot(new.g, s)) / k.trial.predicted
+        if abs(k.old.f - k.f) <= self._problem.noise.largest_noise(k.old.f):
+            k.merit = k.rho = self._rho_from_slopes(k)
+        elif -PLATEAU_RHO < k.rho < PLATEAU_RHO:
+            k.merit = self._rho_from_slopes(k)
+
+    def _rho_from_slopes(self, k: Attempt) -> float:
+        old, new, s, dot = k.old, k.reached(), k.trial.step, self._problem.space.dot
+        if k.trial.kind is EXTRAPOLATED:
+            s = self._problem.domain.taken(old.x, s, k.x)
+        return -0.5 * (dot(old.g, s) + dot(new.g, s)) / k.trial.predicted
 
 
 class RelativeGradientTest(Departure):
