@@ -39,8 +39,9 @@ def from_jax(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callable
     ----------
     f : callable
         ``f(x, *args)`` returns a real scalar. x is an array, or a pytree like ``x0``. `f` is
-        compiled if it works under `jax.jit`. Arrays in `args` are traced. Any other data are
-        constants: each solve reads them afresh, and compiles `f` again if they have changed.
+        compiled if it works under `jax.jit`. Arrays in `args` are inputs of the compiled code, so
+        their values may change without a new compilation. Any other data are constants: each solve
+        reads them afresh, and compiles `f` again if they have changed.
     check : bool, default True
         Whether to compare the gradient with differences of `f` before a solve, and raise a
         ValueError if they disagree, as they do after ``stop_gradient``. If JAX may hold an old
@@ -49,10 +50,11 @@ def from_jax(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callable
     Returns
     -------
     dict
-        ``fun``, ``jac`` and ``hessp``, which take and return NumPy arrays shaped like x, or
-        pytrees like it. The gradient is linearised once at each point where products are asked
-        for. If JAX has no second derivatives of `f`, or wrong ones, `minimize` uses the gradient
-        alone, and ``hessp`` takes a difference.
+        The functions ``fun``, ``jac`` and ``hessp``, which you unpack into `minimize` with ``**``.
+        They work on NumPy arrays shaped like x, or on pytrees like it. All Hessian-vector products
+        at a point share one linearisation of the gradient. If JAX has no second derivatives of `f`,
+        or wrong ones, `minimize` uses the gradient alone, and ``hessp`` takes a finite difference
+        of the gradient.
 
     See Also
     --------
@@ -61,11 +63,11 @@ def from_jax(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callable
     Notes
     -----
     JAX computes in float32 unless ``jax.config.update("jax_enable_x64", True)`` has been called.
-    Results come back as float32 if any step from x to the value is in float32.
+    Results come back as float32 if any operation between x and the value is in float32.
 
     A function that is defined once and given to `jax.jit`, `lax.scan` or the like keeps the data
     that it closed over when JAX first traced it, as it does when you call `f` yourself. Pass data
-    that change in `args`, and on to such functions as arguments.
+    that change in `args`, and hand them on to such functions as arguments.
 
     Examples
     --------

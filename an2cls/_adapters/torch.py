@@ -39,9 +39,9 @@ def from_torch(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callab
     Parameters
     ----------
     f : callable
-        ``f(x, *args)`` returns a real scalar. x is a copy of an ``x0`` that is a module, or a
-        dict, list or tuple of tensors. For an array it is a float64 tensor, or a float32 tensor
-        if `f` refuses that, as a float32 model does. `args` are passed as they are.
+        ``f(x, *args)`` returns a real scalar. If ``x0`` is a module, or a dict, list or tuple of
+        tensors, x is a copy of it. If ``x0`` is an array, x is a float64 tensor, or a float32
+        tensor if `f` fails with float64, as a float32 model does. `args` are passed unchanged.
     check : bool, default True
         Whether to compare the gradient with differences of `f` before a solve, and raise a
         ValueError if they disagree, as they do after ``.item()`` or ``.detach()``.
@@ -49,10 +49,11 @@ def from_torch(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callab
     Returns
     -------
     dict
-        ``fun``, ``jac`` and ``hessp``, which take and return NumPy arrays shaped like x, or
-        structures like it. At each point `f` runs once, and its graph serves the gradient and
-        every product. If PyTorch has no second derivatives of `f`, or wrong ones, `minimize`
-        uses the gradient alone, and ``hessp`` takes a difference.
+        The functions ``fun``, ``jac`` and ``hessp``, which you unpack into `minimize` with ``**``.
+        They work on NumPy arrays shaped like x, or on structures like it. `f` runs once at each
+        point, and its autograd graph is reused for the gradient and for every Hessian-vector
+        product. If PyTorch has no second derivatives of `f`, or wrong ones, `minimize` uses the
+        gradient alone, and ``hessp`` takes a finite difference of the gradient.
 
     See Also
     --------
@@ -60,8 +61,8 @@ def from_torch(f: Callable[..., Any], *, check: bool = True) -> dict[str, Callab
 
     Notes
     -----
-    Results come back as float32 if any step from x to the value is in float32. Neither ``x0``
-    nor any ``.grad`` attribute is changed.
+    Results come back as float32 if any operation between x and the value is in float32. Neither
+    ``x0`` nor any ``.grad`` attribute is changed.
 
     Examples
     --------

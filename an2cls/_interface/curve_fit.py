@@ -41,7 +41,7 @@ def curve_fit(
 ) -> tuple[Any, ...]:
     """Fit the parameters of a model ``f(xdata, *params)`` to `ydata`, by least squares.
 
-    It takes the arguments of `scipy.optimize.curve_fit`, and returns the same values.
+    It takes the arguments of `scipy.optimize.curve_fit`, and returns the same kinds of result.
 
     Parameters
     ----------
@@ -50,27 +50,30 @@ def curve_fit(
     xdata, ydata : array_like
         The independent variable, which may be any object, and the observations.
     p0 : array_like, optional
-        The start. By default each parameter of `f` starts at 1, or inside its bounds.
+        The starting values. By default, a parameter starts at 1 if it has no bounds, midway
+        between two bounds, or at a distance of 1 from a single bound.
     sigma : float, vector or matrix, optional
         The standard deviations of `ydata`, or its covariance matrix.
     absolute_sigma : bool
         If true, `sigma` is taken as it is. Otherwise it only sets relative weights, and the
         covariance is scaled to match the scatter of the residuals.
     check_finite : bool, optional
-        Whether to refuse data that hold NaN or inf. That is the default without a `nan_policy`.
+        Whether to raise a ValueError if the data hold NaN or inf. The default is true, unless you
+        give a `nan_policy`.
     bounds : (lower, upper) or Bounds
         Each limit is a number or a vector. Equal limits hold a parameter fixed.
     method : "lm", "trf" or "dogbox", optional
-        There is one algorithm. This only selects which of SciPy's conventions `gtol` and
-        `full_output` follow. The default is "lm", or "trf" under bounds.
+        There is only one algorithm. This selects which of SciPy's conventions `gtol` and
+        `full_output` follow. The default is "lm", or "trf" if there are bounds.
     jac : callable, "2-point", "3-point" or "cs", optional
         ``jac(xdata, *params)`` returns the derivatives of the model, one column for each parameter.
     full_output : bool
         Whether to return ``infodict, mesg, ier`` too.
     nan_policy : "raise" or "omit", optional
-        Whether NaN in the data is an error, or its observation is left out.
+        With "raise", a NaN in the data is an error. With "omit", its observation is left out.
     **kwargs
-        Keywords of `least_squares`, or of `scipy.optimize.leastsq`.
+        Further keywords of `least_squares`, such as `loss`, or of `scipy.optimize.leastsq`, such
+        as `maxfev`.
 
     Returns
     -------
@@ -78,13 +81,17 @@ def curve_fit(
         The fitted parameters.
     pcov : ndarray
         Their covariance, whose diagonal holds the squared standard errors. A parameter that the
-        data do not determine has infinite entries, and an `OptimizeWarning` names it. One that
-        equal bounds hold fixed has zeros.
+        data do not determine has infinite entries, and an `OptimizeWarning` names it. A parameter
+        that is held fixed by equal bounds has zero entries.
+    infodict, mesg, ier : dict, str and int
+        These are returned only with `full_output`. They are details of the fit such as ``nfev`` and
+        the residuals ``fvec``, the solver's message, and SciPy's code for the test that was met.
 
     Raises
     ------
     RuntimeError
-        If the fit does not converge. Its ``an2cls_result`` holds the best point.
+        If the fit does not converge. The error's attribute ``an2cls_result`` holds the result of
+        `least_squares`, with the best point found.
 
     Examples
     --------

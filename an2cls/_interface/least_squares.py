@@ -74,45 +74,54 @@ def least_squares(
     x0 : array_like
         The start, which must lie within the bounds.
     jac : callable, "2-point", "3-point" or "cs"
-        A function returns the Jacobian as an array, a sparse matrix or a `LinearOperator`.
-        Otherwise it comes from differences, or from complex steps.
+        A function ``jac(x, *args, **kwargs)`` returns the Jacobian J as an array, a sparse matrix
+        or a `LinearOperator`. A string selects finite differences or, for "cs", complex steps.
     bounds : (lower, upper) or Bounds
         Each limit is a number or a vector. Equal limits hold a parameter fixed.
     method, x_scale, tr_solver, tr_options
-        These are checked, but there is one algorithm, which finds its own scales and its own
-        linear solver. `method` only decides what `gtol` means.
+        These are accepted for compatibility with SciPy. There is only one algorithm, which scales
+        the parameters and chooses its linear solver by itself. ``method="lm"`` changes the meaning
+        of `gtol`, and needs at least as many residuals as parameters.
     ftol, xtol, gtol : float, optional
-        The run always succeeds once the estimated distance of the cost from its minimum is
-        negligible. It succeeds sooner if that distance is at most `ftol` times the cost, if each
-        entry of the Gauss-Newton step is at most `xtol` times its parameter, or if each entry of
-        the gradient is at most `gtol`. With ``method="lm"``, `gtol` bounds the cosine of the angle
-        between the residuals and the columns of the Jacobian.
+        The solver estimates the gap, which is how far the cost is above its minimum. By default,
+        the run succeeds once the gap is at most about 1e-12 times the cost, or the fit is exact.
+        It succeeds sooner if the gap is at most `ftol` times the cost, if each entry of the
+        Gauss-Newton step is at most `xtol` times the size of its parameter, or if each entry of
+        the gradient is at most `gtol` in size. With ``method="lm"``, `gtol` instead bounds the
+        cosine of the angle between the residuals and the space spanned by the columns of J.
     loss : "linear", "huber", "soft_l1", "cauchy", "arctan" or callable
-        The function ρ that is applied to each squared residual. Your own returns ρ and its first
-        two derivatives, as an array of three rows.
+        The function ρ that is applied to each squared residual. A callable takes the squared
+        residuals, and returns ρ and its first two derivatives as an array of three rows.
     f_scale : float
-        The size of residual at which a robust loss starts to discount it.
+        A robust loss gives less weight to residuals that are larger than this.
     diff_step : array_like, optional
-        The step of differences, relative to x. By default it is fitted to each parameter.
+        The step of finite differences, relative to x. By default, the solver adapts the step to
+        each parameter.
     jac_sparsity : array_like or sparse matrix, optional
-        Where the Jacobian may be nonzero. Differences then move many parameters at once.
+        A matrix that is nonzero wherever J may be. Finite differences then vary many parameters in
+        one call. It is ignored if `jac` is a function.
     max_nfev, maxiter, max_time : optional
-        Limits on the calls of `fun` outside differences, on the iterations (5000 by default), and
-        on the seconds.
+        `max_nfev` limits the calls of `fun`, not counting those for a finite-difference Jacobian.
+        `maxiter` limits the iterations, and `max_time` the seconds. By default, only the
+        iterations are limited, to 5000.
     verbose : 0, 1 or 2
-        Print nothing, a summary, or the progress too.
+        0 prints nothing, 1 prints a final summary, and 2 also prints the progress.
+    args, kwargs : tuple and dict, optional
+        Extra arguments for `fun` and `jac`.
     callback : callable, optional
         ``callback(x)`` or ``callback(intermediate_result)`` is called after each iteration, and
         may raise `StopIteration` to end the run.
     workers : int or callable, optional
-        A number of processes, or a function like `map`, that shares the calls for differences.
+        The number of processes among which the calls for finite differences are shared, or -1 for
+        all processors. A function like `map` may be given instead.
     M : matrix, LinearOperator or callable, optional
         An approximation to the inverse of JᵀJ, or a function of x that returns one. It
         preconditions the steps for an operator or a large sparse Jacobian.
     max_memory : float, optional
         The bytes that a sparse factorisation may take, which are 2**30 by default.
     resume : State or path, optional
-        The ``state`` of an earlier result or callback, from which to go on.
+        The ``state`` of an earlier result or callback, or the file to which one was saved. The
+        run continues from there.
 
     Returns
     -------
