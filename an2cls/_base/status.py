@@ -4,7 +4,11 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The `status` of a result. Only CONVERGED is a success."""
+    """The reason why a run ended, as given by ``result.status``. Each member is also an integer.
+
+    Only CONVERGED is a success. ``result.message`` gives the details and says what to try, and the
+    manual describes every status in docs/statuses.md.
+    """
 
     __module__ = "an2cls"  # pickles name the public place, so that this file may move
 
@@ -30,8 +34,8 @@ _MESSAGES = {
         "stopped falling, try check_derivatives."
     ),
     Status.STALLED: (
-        "No further progress is possible, and the tolerance is not met. Set an ftol or gtol that "
-        "it can meet, or check that the function is smooth and computed accurately."
+        "No further progress is possible, and the tolerance is not met. Set a looser ftol or "
+        "gtol, or check that the function is smooth and computed accurately."
     ),
     Status.NOT_FINITE: "Start from a point where the function and its derivatives are finite.",
     Status.UNBOUNDED: "The function seems to be unbounded below. Check its sign.",
@@ -43,10 +47,10 @@ _MESSAGES = {
     Status.MAX_EVALUATIONS: "The limit on calls of fun was reached. Raise maxfev.",
     Status.MAX_TIME: "The time limit was reached. Raise max_time.",
     Status.NOT_CERTIFIED: (
-        "The tolerance is met, but the point is not certified to be second-order "
-        "critical. Raise hess_tol or max_memory, or give an exact Hessian."
+        "The tolerance is met, but the point is not certified: it may be a saddle and not a "
+        "minimum. Raise hess_tol or max_memory, or give an exact Hessian."
     ),
-    Status.UNFINISHED: "The run has not ended. Pass its state as resume= to go on.",
+    Status.UNFINISHED: "The run has not ended. To continue it, pass resume=result.state.",
     Status.CALLBACK: "The callback raised StopIteration, or returned True.",
 }
 

@@ -60,26 +60,30 @@ def check_derivatives(
     Parameters
     ----------
     fun, x0, args
-        As for `minimize`. Prefer an `x0` without zeros or symmetry, which can hide wrong terms.
+        These are as for `minimize`. Choose an `x0` that has no zeros and no symmetry, because a
+        wrong term can vanish at such a point.
     jac : callable or True
-        The gradient, or True if `fun` returns it after the value.
+        A function that returns the gradient, or True if `fun` returns the value and the gradient.
     hess, hessp, M : optional
-        As for `minimize`. `hessp` is ignored if `hess` is given, and so is a built-in `M`.
+        These are as for `minimize`. `hessp` is not tested if `hess` gives the Hessian. The name of
+        a built-in preconditioner is accepted for `M`, but is not tested.
     rng : int or numpy.random.Generator, optional
-        Seeds the directions, which are fixed by default.
+        The seed for the random directions. The default is fixed.
 
     Returns
     -------
     DerivativeReport
-        True if all is well; print it to see what is not. Its attributes are:
+        The report is true if every test has passed. Print it to see the outcome of each test.
+        Its attributes are:
 
         passed, failed, undecided : tuple of str
             The tests that were run, out of ``"gradient"``, ``"hessian"``, ``"hessian_symmetry"``,
             ``"M_symmetry"`` and ``"M_positivity"``. Noise, a kink or NaN can leave one undecided.
         gradient_error, hessian_error : float
-            The relative distance from the differences, or NaN if it was not measured.
+            The relative distance between the derivative and the finite differences, or NaN if it
+            was not measured.
         message : str
-            A line for each test.
+            The outcome in words, with one line for each test.
 
     Notes
     -----

@@ -12,10 +12,11 @@ from .migrations import MARK, VERSION, upgraded
 
 
 class State:
-    """Everything that a run needs to go on exactly, but for the functions and the options.
+    """A checkpoint, from which a run can continue exactly as if it had not stopped.
 
-    It comes from ``result.state`` or `State.load`, and goes to ``minimize(..., resume=state)``.
-    It can be pickled, and does not change when the run goes on.
+    Get one from ``result.state`` or `State.load`, and pass it as ``minimize(..., resume=state)``.
+    It does not hold your functions or options, so pass those again. It can be pickled, and it does
+    not change when the run continues.
     """
 
     __module__ = "an2cls"  # pickles name the public place, so that this file may move
@@ -57,7 +58,10 @@ class State:
         self._given = upgraded(entries, "the pickle")
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file that loads without pickle. An older file stays whole until then."""
+        """Write the checkpoint to a file that can be read without pickle.
+
+        An existing file is replaced only once the new one is complete.
+        """
         archive.write(Path(path), self._entries)
 
     @classmethod

@@ -14,11 +14,18 @@ from ..kernels.jit import Array
 
 
 class InverseHessian(LinearOperator):
-    """An estimate of the inverse Hessian, as `result.hess_inv`. It holds arrays, and no function.
+    """An estimate of the inverse Hessian, as a LinearOperator. It is the type of `result.hess_inv`.
 
-    It is the inverse of the last matrix that `hess` gave, if there was one, or else of the Hessian
-    that the convergence test measured in every direction. Failing both, it is the limited-memory
-    BFGS matrix of the run, or the identity if the run learnt nothing.
+    It is the first of these that is available:
+
+    1. the inverse of the last matrix that `hess` gave;
+    2. the inverse of the Hessian that the convergence test measured, if the message of the result
+       says that the curvature was measured in every direction;
+    3. the L-BFGS approximation from the last steps of the run;
+    4. the identity.
+
+    Only the first two are accurate enough for standard errors. `todense` returns the estimate as an
+    array. The object holds none of your functions, so it can be pickled.
     """
 
     __module__ = "an2cls"  # pickles name the public place, so that this file may move

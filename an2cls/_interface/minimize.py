@@ -29,61 +29,124 @@ def _takes_those_of(
 
 @_takes_those_of(Solver)
 def minimize(*arguments: Any, **keywords: Any) -> OptimizeResult:
-    """Minimise a smooth function by AN2CLS. Also a ``method=`` for `scipy.optimize.minimize`.
+    """Minimise a smooth function of many unknowns by AN2CLS, a regularised Newton method.
+
+    Call it directly, or pass it to `scipy.optimize.minimize` as ``method=an2cls.minimize``.
+
+    If no tolerance is given, the run succeeds when its estimate of f - f* is at most about
+    ``1e-12 * |f|``. Here f* is the value at a local minimum, and the estimate is gᵀH⁻¹g/2 for the
+    gradient g and the Hessian H. Any tolerance that is given replaces this default test. If several
+    are given, it is enough to meet one of them.
 
     Parameters
     ----------
-    fun, x0, args, jac, hess, hessp, bounds, callback, tol
-        As in SciPy. `x0` may have any shape, which the functions see and the result keeps.
-        `hess` gives, or is, an array, a sparse matrix or a LinearOperator. Missing derivatives
-        come from differences. `constraints` are refused.
-    gtol, gtol_rel : float, optional
-        Success means that the norm of the (projected) gradient is at most `gtol` (or `tol`), or at
-        most `gtol_rel` times the first. With no tolerance at all, it means that the estimate
-        of f - f*, from measured curvature, is at most about 1e-12 times |f|.
-    ftol, xtol : float, optional
-        Success means that this estimate is at most ``ftol * max(|f|, 1)``, or that each entry of
-        the Newton step is at most `xtol` times its unknown. Any one given tolerance suffices.
+    fun : callable
+        The function to minimise, called as ``fun(x, *args)``.
+    x0 : array_like
+        The starting point, of any shape. The functions receive x in that shape.
+    args : tuple, optional
+        Further arguments for `fun`, `jac`, `hess` and `hessp`.
+    jac : callable, True, "2-point", "3-point" or "cs", optional
+        A function that returns the gradient, or True if `fun` returns both the value and the
+        gradient. By default, the gradient is approximated by finite differences.
+    hess : callable, matrix, LinearOperator, str or HessianUpdateStrategy, optional
+        The Hessian as an array, a sparse matrix or a LinearOperator, or a function of x that
+        returns one of these. By default, its products are approximated from the gradient.
+    hessp : callable, optional
+        ``hessp(x, v, *args)`` returns the product of the Hessian with v. It is ignored if `hess`
+        is a function, a matrix or a LinearOperator.
+    bounds : Bounds or sequence of (min, max) pairs, optional
+        Limits on the unknowns. No function is called outside them.
+    constraints : optional
+        General constraints are not supported, and giving any raises ValueError.
+    callback : callable, optional
+        It is called after each iteration, as ``callback(xk)``, ``callback(intermediate_result)``
+        or ``callback(x, state)``. It can end the run by raising StopIteration.
+    ftol : float, optional
+        The run succeeds when the estimate of f - f* is at most ``ftol * max(|f|, 1)``.
+    xtol : float, optional
+        The run succeeds when each entry of the Newton step, which estimates the error in x, is at
+        most `xtol` times the size of its unknown.
+    gtol : float, optional
+        The run succeeds when the norm of the gradient is at most `gtol`. Unknowns that are held at
+        a bound are left out.
+    tol : float, optional
+        It acts as `gtol`, except that a run which stalls before reaching it still succeeds if it
+        passes the default test. It is ignored if `gtol` is given.
+    gtol_rel : float, optional
+        The run succeeds when the norm of the gradient is at most `gtol_rel` times its norm at `x0`.
     norm : float, default 2
-        The order of that norm; ``numpy.inf`` tests the largest entry.
-    maxiter, maxfev, max_time : optional
-        Limits on the steps tried (5000 by default), the calls of `fun`, and the seconds.
-    M : operator, matrix, function of x, str or False, optional
-        An approximate inverse Hessian, or "jacobi", "ichol", "amg" or "lbfgs". None lets the
-        solver choose, and False turns preconditioning off.
+        The order of the norm of the gradient. ``numpy.inf`` tests the largest absolute entry.
+    maxiter : int, default 5000
+        The largest number of iterations. A rejected step counts as one too.
+    maxfev : int, optional
+        The largest number of calls of `fun`. There is no limit by default.
+    max_time : float, optional
+        The longest time that the run may take, in seconds. There is no limit by default.
+    M : matrix, LinearOperator, callable, str or False, optional
+        The preconditioner, which approximates the inverse Hessian, or a function of x that returns
+        it. The built-in ones are "jacobi", "ichol", "amg" and "lbfgs". By default the solver
+        chooses. False turns off both preconditioning and L-BFGS steps.
     hess_sparsity : array or sparse matrix, optional
-        The pattern of the Hessian. A preconditioner is then built from a few products.
-    block_size, near_null : optional
-        For multigrid: the unknowns at a node, and columns that H nearly maps to zero.
-    step : {"auto", "krylov", "exact"}
-        Whether Newton steps come from Lanczos or from a factorisation. "auto" chooses, and also
-        takes secant steps, which cost no product.
-    preset : {"default", "paper"} or Parameters
-        The rules and constants of the method.
+        A matrix that is nonzero wherever the Hessian can be nonzero. It lets the solver recover
+        the Hessian from a few products, and build a preconditioner from it.
+    block_size : int, optional
+        For multigrid, the number of unknowns at each node of the mesh.
+    near_null : array, optional
+        For multigrid, an array whose columns the Hessian maps nearly to zero.
+    step : {"auto", "krylov", "exact"}, default "auto"
+        "krylov" computes Newton steps iteratively, and "exact" computes them by factorising the
+        Hessian. "auto" chooses between those, and also takes L-BFGS steps, which need no Hessian.
+    preset : {"default", "paper"} or Parameters, default "default"
+        The constants of the method. "paper" gives the published algorithm.
     second_order : bool, optional
-        True stops only where the smallest eigenvalue of the Hessian is at least -`hess_tol`
-        (by default √gtol). None makes a short probe for a saddle, and False makes none.
+        By default, the solver makes a short search for a saddle point before it reports success.
+        True makes it certify that no eigenvalue of the Hessian is below ``-hess_tol``, and False
+        makes it do neither.
+    hess_tol : float, optional
+        An eigenvalue counts as negative only if it is below ``-hess_tol``. The default is at most
+        ``sqrt(gtol)`` if `gtol` or `tol` is given, and at most 1e-3 otherwise.
     max_memory : float, default 2**30
-        Bytes for the memory of curvature and a Lanczos basis, or for a factor.
+        The number of bytes that may be used for L-BFGS pairs, Lanczos vectors and matrix factors.
     maxcor : int, optional
-        Pairs in the memory of curvature: by default 10 to 100, the more the smaller n is.
+        The number of L-BFGS pairs to keep. For n unknowns, the default is 500000/n, kept between
+        10 and 100.
     rng : int or Generator, optional
-        Seeds the search for negative curvature. The default is fixed.
-    disp, history : bool
-        Print the progress; keep it in ``result.history``.
+        The seed for the random directions in which curvature is measured. The default is fixed.
+    disp : bool, optional
+        Whether to print the progress. By default, it is printed only if SciPy's option `iprint` or
+        `verbose` is positive.
+    history : bool, default False
+        Whether to keep a record of each iteration in ``result.history``.
     resume : State or path, optional
-        Go on from an earlier ``result.state``.
+        The ``result.state`` of an earlier run, or a file that holds it, from which to continue.
     comm : mpi4py communicator, optional
-        Each rank passes its slice of `x0`, and `fun` returns the global value.
+        For a problem that is divided among processes. Each process passes its own slice of `x0`,
+        and `fun` returns the value of the whole function on every process.
     **options
-        Those of SciPy's methods are honoured, or give a warning that says why not.
+        The options of SciPy's methods, such as `maxfun` and `eps`. Those that only tune another
+        method, such as `maxls`, are ignored. Any other that cannot be used gives a warning.
 
     Returns
     -------
     OptimizeResult
-        With SciPy's fields, ``hess_inv`` among them, and ``optimality_gap, nprod, step,
-        preconditioner, min_curvature, active_mask, multipliers, history, state``.
-        A run that fails returns its best point, and ``message`` says what to try.
+        It has SciPy's fields ``x, fun, jac, hess_inv, success, status, message, nit, nfev, njev,
+        nhev``. If the run fails, ``x`` is the best point found and ``message`` says what to try.
+        The following fields are added, and are None where they do not apply.
+
+        optimality_gap
+            The estimate of f - f* at ``x``.
+        nprod
+            The number of Hessian-vector products.
+        step, preconditioner
+            The names of the kind of step and of the preconditioner that were last in use.
+        min_curvature
+            With ``second_order=True``, an estimate of the smallest eigenvalue of the Hessian.
+        active_mask, multipliers
+            With `bounds`, which bound each unknown is on (-1 for the lower, 1 for the upper and 0
+            for neither), and the Lagrange multipliers.
+        history, state
+            The list of iterations, and the checkpoint to pass as `resume`.
 
     Examples
     --------

@@ -25,15 +25,17 @@ CROWDED = 100  # iterations from which the markers are smaller
 
 
 def plot_history(result: OptimizeResult) -> "Figure":
-    """Plot f, ‖g‖, σ, μ, ρ and the Hessian products of a run, by iteration.
+    """Plot the progress of a run against the number of iterations.
 
-    Markers tell the kind of each step, and a cross marks a rejected one. Needs Matplotlib:
-    ``pip install matplotlib``.
+    The six panels show f, the norm of the gradient, the regularisation parameter σ, the shift μ
+    that offsets negative curvature, the ratio ρ of the actual to the predicted decrease, and the
+    number of Hessian-vector products. Markers show the kind of step, and a cross marks a
+    rejected step. This function needs Matplotlib, which ``pip install matplotlib`` installs.
 
     Parameters
     ----------
     result : scipy.optimize.OptimizeResult
-        From ``minimize(..., history=True)``.
+        The result of ``minimize(..., history=True)``.
 
     Returns
     -------

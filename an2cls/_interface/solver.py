@@ -28,10 +28,11 @@ from .spellings import Callback, SciPyOptions, callback_form, refuse_constraints
 
 
 class Solver(Driver):
-    """A run of `minimize` that is stepped by hand. It takes the same arguments.
+    """A run of `minimize` that you advance one iteration at a time. It takes the same arguments.
 
-    Each ``next`` tries one step, and gives a record with the fields ``nit, fun, gradient_norm,
-    sigma, mu, rho, kind, accepted, nprod``. The iterator ends where `minimize` would return.
+    A Solver is an iterator. Each call of ``next`` tries one step, and returns an `Iteration` with
+    the fields ``nit, fun, gradient_norm, sigma, mu, rho, kind, accepted, nprod``. The iterator ends
+    where `minimize` would return. You can read `result` at any time.
 
     Examples
     --------
@@ -135,7 +136,7 @@ class Solver(Driver):
 
     @property
     def result(self) -> OptimizeResult:
-        """The outcome; or, before the end, the best point so far with the status UNFINISHED."""
+        """The result. Until the run ends, it has the best point yet and the status UNFINISHED."""
         return self._outcome or self._report(Halt(Status.UNFINISHED))
 
     def _announce(self, iteration: Iteration) -> None:

@@ -36,7 +36,7 @@ INTERNAL_TO_OTHER_METHODS = (
 MEANINGLESS = {
     "pgtol": "it is called gtol here, with norm=numpy.inf for the largest entry",
     "barrier_tol": "an2cls keeps to bounds by projection, with no barrier",
-    "workers": "an2cls takes its differences one at a time",
+    "workers": "an2cls computes finite differences one at a time",
 }
 
 
@@ -110,7 +110,10 @@ def _warn_ignored(name: str, known: list[str]) -> None:
     if name in MEANINGLESS:
         message = f"The option {name!r} is ignored: {MEANINGLESS[name]}."
     elif name in ("options", "method"):
-        message = f"{name!r} is ignored: it is SciPy's argument. Give each option as a keyword."
+        message = (
+            f"{name!r} is ignored: it is an argument of scipy.optimize.minimize, and not of "
+            "an2cls.minimize. Give each option as a keyword."
+        )
     else:
         close = difflib.get_close_matches(name, known, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""

@@ -108,7 +108,8 @@ class Loop:
             elif self._measured != self._noise.measured:
                 self._drop_model()
             if not (run.point.norm or run.met):  # no step can be taken
-                raise Halt(Status.STALLED, "The gradient is zero, but too coarse to be evidence.")
+                finding = "The computed gradient is zero, but too inaccurate to show a minimum."
+                raise Halt(Status.STALLED, finding)
         except Halt as halt:
             if halt.status == Status.STALLED and schedule and schedule.allows_last_test(run):
                 return True

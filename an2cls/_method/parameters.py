@@ -7,10 +7,12 @@ from numbers import Real
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """The constants of AN2CLS. The defaults are those of ``preset="default"``.
+    """The constants of the method, to be passed as ``minimize(..., preset=Parameters(...))``.
 
-    The first group has the paper's names. Each of the second group departs from the paper, and
-    `Parameters.paper` turns them all off. docs/method.md explains both.
+    The defaults are those of ``preset="default"``. The fields from `kappa_c` to `sigma_min` are
+    the constants of the published algorithm, under the names that the paper gives them. Each later
+    field controls an addition to that algorithm. `Parameters.paper` returns the published constants
+    with every addition turned off. The manual describes the fields in docs/method.md.
     """
 
     __module__ = "an2cls"  # pickles name the public place, so that this file may move

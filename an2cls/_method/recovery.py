@@ -75,7 +75,8 @@ class Recovery:
         noise = self._noise
         rounding = ROUNDING_ERRORS * noise.value_eps * abs(run.point.f)
         if self._goal.tests_decrement and noise.in_value > max(decrease, rounding):
-            raise Halt(Status.STALLED, f"Noise hides the fall of f. {self._describe_noise(run)}")
+            finding = f"Noise hides any further decrease in f. {self._describe_noise(run)}"
+            raise Halt(Status.STALLED, finding)
 
     def _examine_noise(self, run: Run) -> bool:
         """Refine the gradient or measure the noise, and end the run if the gradient is all noise.

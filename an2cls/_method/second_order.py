@@ -29,7 +29,7 @@ PROBE_LEAST = 3  # unless a product costs a gradient
 PROBE_THOROUGH = 30  # where they span all of space, or a symmetry has kept the run from some of it
 PROBE_STATIONARY = 1000  # from a start that has not been left
 MIN_DISTINCT_SHARE = 0.7  # of the entries of the gradient; fewer distinct ones suggest a symmetry
-NO_SADDLE = "A probe found no saddle; second_order=True makes sure."
+NO_SADDLE = "A short probe found no saddle; pass second_order=True for a thorough check."
 POSITIVE_DEFINITE = "The curvature was measured in every direction, and is positive."
 RETRIES = 3  # of a search whose negative curvature proves to be an error of differences
 
@@ -68,7 +68,7 @@ def examine(
     except Halt as halt:
         if certify or halt.status != Status.BAD_HESSIAN:
             raise
-        note = "The Hessian there allows no probe for a saddle."
+        note = "The Hessian is not usable at this point, so there was no probe for a saddle."
         raise Halt(Status.CONVERGED, run.met, note) from None
     if certify and found.value is not None:
         run.min_curvature = found.value
@@ -77,10 +77,12 @@ def examine(
     if not certify:
         raise Halt(Status.CONVERGED, run.met, NO_SADDLE)
     if found.value is None:
-        raise Halt(Status.NOT_CERTIFIED, "Lanczos reached its limit.")
+        finding = "The Lanczos search for the smallest eigenvalue reached its limit."
+        raise Halt(Status.NOT_CERTIFIED, finding)
     if not (error := hessians.error(point, hessian)) <= found.value + tolerance:
         run.min_curvature = math.nan
-        raise Halt(Status.NOT_CERTIFIED, f"Differences give the Hessian only to {error:.1g}.")
+        finding = f"Differences give the Hessian only to within an error of {error:.1g}."
+        raise Halt(Status.NOT_CERTIFIED, finding)
     note = f"The smallest eigenvalue{problem.domain.among} is certified to be at least -hess_tol."
     raise Halt(Status.CONVERGED, run.met, note)
 

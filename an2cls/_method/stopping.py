@@ -67,7 +67,8 @@ class Stopping:
         tolerance = max(self._goal.gtol, self._goal.gtol_rel * run.first_size)
         if not run.verdict and error > tolerance:
             finding = (
-                f"Differences of fun give the gradient only to {error:.1g}; pass jac if you can."
+                f"Differences of fun give the gradient only to within {error:.1g}, which is above "
+                "the tolerance; pass jac if you can."
             )
             raise Halt(Status.STALLED, finding)
 

@@ -29,7 +29,7 @@ class Tolerance:
         size = self.size(run)
         if size <= goal.gtol:
             return "the gradient norm is at most gtol."
-        return "the gradient norm is at most gtol_rel times the first." * (size <= relative)
+        return "the gradient norm is at most gtol_rel times that at x0." * (size <= relative)
 
     def size(self, run: Run) -> float:
         """Return the norm that is asked for, of the projected gradient."""

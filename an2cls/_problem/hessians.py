@@ -203,7 +203,10 @@ class DifferencedProducts(Hessians):
 def choose_hessian(
     calls: Calls, domain: Domain, gradients: Gradients, steps: DifferenceSteps, max_memory: float
 ) -> Hessians:
-    """As in SciPy, a `hess` that is not a string wins over `hessp`."""
+    """A function, a matrix or an operator for `hess` wins over `hessp`, which wins over a string.
+
+    Beside an update strategy, `hessp` gives only the true Hessian.
+    """
     jac, hess, hessp = calls.functions.jac, calls.functions.hess, calls.functions.hessp
     if isinstance(hess, str) and hess not in SCHEMES:
         schemes = ", ".join(map(repr, SCHEMES))

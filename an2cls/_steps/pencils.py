@@ -76,7 +76,7 @@ class DensePencil:
         if info or not found:  # QR iteration is slower, and fails on other matrices if at all
             values, vectors, info = lapack.dsyev(self._matrix, lower=1)
         if info:
-            raise Halt(Status.BAD_HESSIAN, "LAPACK could not find its smallest eigenvalue.")
+            raise Halt(Status.BAD_HESSIAN, "LAPACK found no smallest eigenvalue of the Hessian.")
         return float(values[0]), vectors[:, 0].copy()
 
 
@@ -158,7 +158,7 @@ class SparsePencil:
             w -= parts @ basis[: k + 1]
             diag[k], off[k - 1] = parts[k], parts[k - 1]  # the last `off` is not read
         if not (spectrum := eigenpairs(diag[:k], off)):
-            raise Halt(Status.BAD_HESSIAN, "Its smallest eigenvalue could not be found.")
+            raise Halt(Status.BAD_HESSIAN, "The Hessian's smallest eigenvalue could not be found.")
         value, y = spectrum[0][-1], spectrum[1][-1]
         distance, residual = float(1 / (value * unit)), norm * abs(y[-1])
         return distance, distance * float(residual / (value + residual)), y @ basis[:k]
