@@ -18,6 +18,7 @@ KRYLOV = "Newton-CG trust-ncg trust-krylov galahad-tru-krylov galahad-arc-krylov
 PARTS = {
     "workloads": "workloads --seeds 0 1 2",
     "verdicts": "verdicts --parts fits bounds saddles noise flat large cost workloads",
+    "packages": "packages",
     "large": "workloads.large",
     "growth": "workloads.large --growth",
     "threads": "workloads.large --threads",
