@@ -313,12 +313,10 @@ def update(
     return dots[0], dots[1], dots[2], square
 
 
-@elementwise
-def _entries_and_inverses(h: Array) -> tuple[Array, Array]:
-    return h, 1.0 / h
-
-
 @tiered
-def traces(lo: int, hi: int, diagonal: Array) -> tuple[float, float]:
-    """Return the trace of a diagonal matrix, and that of its inverse."""
-    return _entries_and_inverses(diagonal[lo:hi])
+def extremes(diagonal: Array) -> tuple[float, float]:
+    """Return the least and the largest of some positive entries."""
+    least, largest = math.inf, 0.0
+    for i in range(diagonal.size):
+        least, largest = min(least, diagonal[i]), max(largest, diagonal[i])
+    return least, largest

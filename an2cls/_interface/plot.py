@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 KINDS = {
     "newton": ("o", "#0072b2"),
     "secant": ("P", "#999933"),
+    "searched": ("<", "#882255"),
     "extrapolated": ("^", "#009e73"),
     "projected": ("v", "#56b4e9"),
     "curvature": ("s", "#e69f00"),

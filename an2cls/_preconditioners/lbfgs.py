@@ -35,10 +35,10 @@ MIN_PAIRS, MAX_PAIRS, PAIRS_TIMES_N = 10, 100, 500_000
 MIN_LANCZOS_PAIRS, LANCZOS_PAIRS_TIMES_N = 8, 50_000
 # Pairs in float32 halve the memory traffic, which is the whole cost at large n. Heuristic.
 MIN_N_FOR_FLOAT32 = 1000
-# The diagonal is used once the mean of its entries is this many times their harmonic mean, as when
-# half of them are ten times the others. Well-scaled fits stay below that. On CUTEst, the delay
-# costs under 3% of the gradients.
-MIN_SPREAD = 3.0
+# The diagonal is used once its largest entry is this many times its least. After a start from zero
+# it waits for longer, since the least norm is then at stake: generalised linear models in one unit
+# stay below the second value. On the workloads, the delay costs about 5% of the gradients.
+MIN_SPREAD, MIN_SPREAD_FROM_ZERO = 5.0, 100.0
 WORK_VECTORS = 5  # beside the pairs: ones, the old and the new diagonal, a product, and a temporary
 # The share of the pairs that outlast a rejected step, and their least number. If all are kept, four
 # times as many robust regressions need over 100 iterations. Fewer slow down sharp penalties.
@@ -110,8 +110,15 @@ class LimitedMemory(Preconditioner):
     def _set_diagonal(self, diagonal: Array | None) -> None:
         self.diagonal = diagonal
         if not (self.is_scaled or diagonal is None):
-            trace, inverse_trace = self._space.sum(secant.traces, diagonal)
-            self.is_scaled = trace * inverse_trace > MIN_SPREAD * self._space.total_size**2
+            least, largest = secant.extremes(diagonal)
+            self.is_scaled = self._space.greatest(largest) > self._min_spread * self._space.least(
+                least
+            )
+
+    @cached_property
+    def _min_spread(self) -> float:
+        is_mostly_zero = 2 * self._space.count(self._problem.calls.origin) <= self._space.total_size
+        return MIN_SPREAD_FROM_ZERO if is_mostly_zero else MIN_SPREAD
 
     @property
     def used(self) -> str:

@@ -12,9 +12,11 @@ from .._problem.problem import Problem
 from ..kernels.jit import Array
 from .model import SECANT, Trial
 
-# Of max(1, ‖x‖). With no pairs yet, a short step finds the scale of H at little risk. At 0.03,
-# twice as many of NIST's regressions end at another minimiser.
+# Of max(1, ‖x‖). With no pairs yet, a short step finds the scale of H at little risk.
 FIRST_LENGTH = 1e-3
+# A start is far from the minimum if the slope would take all of f over a unit length. The step is
+# then at least this long, which saves the fits of other packages about a tenth of their calls.
+STEEP_FIRST_LENGTH = 0.03
 # After a step of negative curvature, y is damped to s·y = DAMPING·sᵀBs, so that steps can grow.
 # This is Powell's damping. The value is heuristic, and allows a tenfold growth at each step.
 DAMPING = 0.1
@@ -35,11 +37,16 @@ class SecantModel:
         if not 0 < square * factor < math.inf:
             raise Halt(Status.BAD_PRECONDITIONER, f"M gave vᵀMv = {square:.3g}.")
         if is_first and not self._measured_diagonal:
-            norm = self._space.norm
-            scale = FIRST_LENGTH * max(1.0, norm(point.x)) / norm(direction)
+            scale = self._first_length() / self._space.norm(direction)
             direction, square, factor = scale * direction, scale * square, factor / scale
         self._direction, self._square, self._factor = direction, square, factor
         self.norm = math.sqrt(factor * square)
+
+    def _first_length(self) -> float:
+        point = self._point
+        steepness = min(point.norm / abs(point.f), 1.0) if point.f else 1.0
+        usual = FIRST_LENGTH * max(1.0, self._space.norm(point.x))
+        return max(usual, STEEP_FIRST_LENGTH * steepness)
 
     def dual_norm(self, g: Array) -> float:
         return math.sqrt(max(self._memory.factor * self._memory.times(g, 1.0)[1], 0.0))

@@ -89,7 +89,9 @@ def test_conjugate_pairs_are_stored_whatever_their_layout(order):
     hessian = symmetric(rng, rng.uniform(1, 9, 6))
     values, vectors = np.linalg.eigh(hessian)
     s = (vectors / np.sqrt(values)).T[:3]
-    memory = LimitedMemory(SimpleNamespace(space=Space(6)), 1e6, None, False)
+    memory = LimitedMemory(
+        SimpleNamespace(space=Space(6), calls=SimpleNamespace(origin=np.ones(6))), 1e6, None, False
+    )
     memory.add_conjugate_pairs(s.copy(order), (s @ hessian).copy(order), complete=False)
     assert_allclose(stored(memory._pairs), [s, s @ hessian], atol=1e-12)
 
