@@ -12,7 +12,7 @@ from meshes import laplacian, membrane
 from problems import rosenbrock, stretched
 from scipy.optimize import BFGS
 
-from an2cls import Parameters, State, Status, check_derivatives
+from an2cls import Parameters, State, Status, check_derivatives, least_squares
 from an2cls._checkpoint.migrations import name_in_3
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -132,6 +132,51 @@ def test_version_2_result(name):
     assert len(result.history) == result.nit == nit
     np.testing.assert_allclose(result.hess_inv @ result.jac, image, rtol=1e-8, atol=1e-12)
     assert problem.solve(variant, resume=result.state, **options).success
+
+
+RUNS_3 = RUNS_2 | {
+    "scaled": (stretched(rosenbrock(6), np.geomspace(1, 1e4, 6)), "products", 10, {"hessp": None})
+}
+
+
+@pytest.mark.parametrize("name", RUNS_3)
+def test_version_3(name):
+    path, (problem, variant, nit, options) = FIXTURES / f"v3-{name}.state", RUNS_3[name]
+    if name == "amg":
+        pytest.importorskip("pyamg")
+    again = problem.solve(variant, resume=path, maxiter=nit, **options).state._entries
+    with np.load(path) as stored:
+        assert stored["an2cls_state"] == 3
+        for key in set(stored) - {"an2cls_state"}:
+            np.testing.assert_array_equal(again[key], stored[key], err_msg=key)
+    result = problem.solve(variant, resume=path, **options)
+    assert result.success
+    assert result.fun == pytest.approx(problem.solve(variant, **options).fun, abs=1e-9)
+
+
+def test_version_3_result():
+    """It is that of `rosenbrock().solve(hessp=None, history=True)`, pickled with its preset."""
+    result, preset = pickle.loads((FIXTURES / "v3-result.pickle").read_bytes())
+    problem = rosenbrock()
+    assert result.status is Status.CONVERGED
+    assert len(result.history) == result.nit
+    assert result.optimality_gap < 1e-20
+    inverse = np.linalg.inv(problem.hess(result.x))
+    np.testing.assert_allclose(result.hess_inv.todense(), inverse, rtol=1e-2)
+    assert problem.solve(hessp=None, resume=result.state, preset=preset).success
+
+
+def decay(p):
+    t = np.linspace(0, 3, 20)
+    return p[0] * np.exp(-p[1] * t) - 2 * np.exp(-0.7 * t)
+
+
+def test_version_3_fit():
+    """It is the result of `least_squares(decay, [1, 3], max_nfev=8)`."""
+    stopped = pickle.loads((FIXTURES / "v3-fit.pickle").read_bytes())
+    assert not stopped.success
+    np.testing.assert_allclose(stopped.fun, decay(stopped.x))
+    np.testing.assert_allclose(least_squares(decay, [1, 3], resume=stopped.state).x, [2, 0.7])
 
 
 def test_new_pickles_name_public_places():
