@@ -18,6 +18,7 @@ import numpy as np
 from .._base.memory import Memory
 from .._linalg.operators import Operator
 from .._linalg.pairs import Ends, Pairs
+from .._problem.hessians import Hessians
 from .._problem.point import Point
 from .._problem.problem import Problem
 from ..kernels import secant
@@ -140,7 +141,10 @@ class LimitedMemory(Preconditioner):
         """Measure the diagonal, where there is none yet, if need be. Say whether it is used."""
         if self.is_given:
             return False
-        measured = diagonal_by_differences(self._problem, point)
+        problem = self._problem
+        measured = diagonal_by_differences(problem, point)
+        if measured is None and type(problem.hessians) is Hessians:  # the user's own products
+            measured = diagonal_by_equilibration(problem, point, problem.hessians.at(point))
         self._set_diagonal(self._ones if measured is None else measured)
         return self.is_scaled
 

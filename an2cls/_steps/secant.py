@@ -22,7 +22,7 @@ STEEP_FIRST_LENGTH = 0.03
 DAMPING = 0.1
 # A rejected step with a lower ρ has gone so far that its pair misleads the next one. Without this
 # limit, the small problems of CUTEst take 12% more gradients.
-LEAST_INFORMATIVE_RHO = -5.0
+LEAST_INFORMATIVE_RHO = -4.0
 
 
 class SecantModel:
@@ -44,7 +44,7 @@ class SecantModel:
 
     def _first_length(self) -> float:
         point = self._point
-        steepness = min(point.norm / abs(point.f), 1.0) if point.f else 1.0
+        steepness = min(point.norm / abs(point.f), 1.0) if point.f else 0.0
         usual = FIRST_LENGTH * max(1.0, self._space.norm(point.x))
         return max(usual, STEEP_FIRST_LENGTH * steepness)
 

@@ -165,7 +165,7 @@ def test_answer_is_the_serial_one(outcomes, name, layout):
         g = np.clip(x - g, box.lb, box.ub) - x
         mask = np.concatenate([r.active_mask for r in results])
         assert mask.any() and np.array_equal(mask, expected.active_mask)
-    assert np.linalg.norm(g / problem.scale) <= 1e-5
+    assert np.linalg.norm(g / problem.scale) <= 2e-5  # √(2δ) for the default δ ≤ 2e-10
     if name in OWN_PATH:
         assert first.nprod + first.nit <= 2 * (expected.nprod + expected.nit)
     else:

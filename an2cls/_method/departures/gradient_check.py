@@ -15,9 +15,9 @@ from .base import Departure
 POOR_RHO = 0.5  # Below this, f fell by less than half of the predicted decrease.
 MAX_RHO_ERROR = 0.3  # A ρ this close to 1 could not come from a gradient that is grossly wrong.
 # Poor steps in a row after which the gradient is tested. The test takes two to seven calls, so this
-# keeps its share of the work small. A gradient that has passed is allowed four times as many again.
-MOST_POOR_STEPS = 25
-POOR_STEPS_AFTER_PASS = 4 * MOST_POOR_STEPS
+# keeps its share of the work small. A gradient that has passed is allowed five times as many again.
+MOST_POOR_STEPS = 20
+POOR_STEPS_AFTER_PASS = 5 * MOST_POOR_STEPS
 # A run with a wrong gradient goes on while its poor steps lower f by this share of its scale. It so
 # ends near the lowest point that the gradient can find, after some hundreds of steps at most.
 LEAST_DECREASE = 0.1

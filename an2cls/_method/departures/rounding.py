@@ -24,7 +24,7 @@ class SlopesForValues(Departure):
     def adjust_tests(self, run: Run, k: Attempt) -> None:
         if abs(k.old.f - k.f) <= self._problem.noise.largest_noise(k.old.f):
             k.merit = k.rho = self._rho_from_slopes(k)
-        elif -PLATEAU_RHO < k.rho < PLATEAU_RHO:
+        elif -PLATEAU_RHO < k.rho < PLATEAU_RHO and not self._problem.gradients.is_differenced:
             k.merit = self._rho_from_slopes(k)
 
     def _rho_from_slopes(self, k: Attempt) -> float:

@@ -101,6 +101,7 @@ def fault(target, kind, call):
         return value * np.nan if kind == "nan" else np.zeros(7)
 
     options = {
+        "hessp": {"hessp": spoilt, "step": "krylov"},
         "M": {"M": p.operator(spoilt)},
         "M(x)": {"M": spoilt},
         "hessp with M": {"hessp": spoilt, "M": p.operator(p.smooth)},
@@ -115,7 +116,9 @@ def late(products):
     """The last rank's clock passes the limit at a given product."""
     p, calls = chain(), []
     with mock.patch("time.monotonic", lambda: 9.0 * (LAST and len(calls) >= products)):
-        return p.solve(hessp=lambda x, v: calls.append(1) or p.hessp(x, v), max_time=5)
+        return p.solve(
+            hessp=lambda x, v: calls.append(1) or p.hessp(x, v), max_time=5, step="krylov"
+        )
 
 
 def dropped():
