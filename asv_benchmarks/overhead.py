@@ -101,6 +101,8 @@ def secant_time(n: int, repeats: int, maxcor: int | None = None) -> dict[str, fl
 
     limits = {"maxiter": TIMED_ITERATIONS, "gtol": 1e-9}
     our_options = limits | {"maxcor": maxcor, "second_order": False}
+    if n > 100:  # the default would find the chain's pattern, and go over to Newton steps
+        our_options["M"] = "lbfgs"
     peer_options = {"method": "L-BFGS-B", "options": limits | {"ftol": 0}}
     _require("secant", timed(an2cls.minimize, history=True, **our_options)[1])  # loads the kernels
     ours = peer = np.inf

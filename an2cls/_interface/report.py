@@ -13,6 +13,7 @@ from .._problem.point import Point
 from .inverse import InverseHessian
 
 AT_LAST_POINT = Status.CONVERGED, Status.CALLBACK, Status.NOT_CERTIFIED  # else at the best one
+LIMITS = Status.MAX_EVALUATIONS, Status.MAX_TIME
 
 
 def describe(point: Point, loop: Loop, start: Start) -> OptimizeResult:
@@ -49,6 +50,8 @@ def conclude(halt: Halt, loop: Loop, start: Start) -> OptimizeResult:
     if has_gap and not (run.verdict or run.met):
         gap, tolerance = run.gap, run.gap_tolerance
         shortfall = f"The estimated f - f* is {gap:.2g}, for a tolerance of {tolerance:.2g}."
+    elif status in LIMITS and math.isnan(point.norm):
+        shortfall = "Differences of fun had not yet given the first gradient; pass jac if you can."
     remarks = str(halt), shortfall, loop.problem.fallback.remark, loop.steps.preconditioner.remark
     result = describe(point, loop, start)
     result["success"], result["status"] = status == Status.CONVERGED, status

@@ -109,7 +109,9 @@ class SciPyOptions:
 def _warn_ignored(name: str, known: list[str]) -> None:
     if name in MEANINGLESS:
         message = f"The option {name!r} is ignored: {MEANINGLESS[name]}."
-    elif name in ("options", "method"):
+    elif name == "method":
+        message = "'method' is ignored: it is SciPy's argument, and an2cls has only one method."
+    elif name == "options":
         message = (
             f"{name!r} is ignored: it is an argument of scipy.optimize.minimize, and not of "
             "an2cls.minimize. Give each option as a keyword."

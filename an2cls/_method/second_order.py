@@ -31,6 +31,9 @@ PROBE_STATIONARY = 1000  # from a start that has not been left
 MIN_DISTINCT_SHARE = 0.7  # of the entries of the gradient; fewer distinct ones suggest a symmetry
 NO_SADDLE = "A short probe found no saddle; pass second_order=True for a thorough check."
 POSITIVE_DEFINITE = "The curvature was measured in every direction, and is positive."
+POSITIVE_IF_FREE = (
+    "The curvature was measured in every direction that no bound holds, and is positive."
+)
 RETRIES = 3  # of a search whose negative curvature proves to be an error of differences
 
 
@@ -42,12 +45,14 @@ def examine(
     A multiplier of at most `weak` does not hold its unknown to a bound.
     """
     point, certify, hessians = run.point, bool(goal.second_order), problem.hessians
+    factor = run.inverse_factor
+    is_whole = factor is not None and len(factor) == problem.space.total_size
     if run.verdict and goal.seeks_saddle and not _has_weakly_active_bound(run, problem, weak):
-        note = NO_SADDLE if run.inverse_factor is None else POSITIVE_DEFINITE
+        note = NO_SADDLE if factor is None else POSITIVE_DEFINITE if is_whole else POSITIVE_IF_FREE
         raise Halt(Status.CONVERGED, run.met, note)
-    if certify and run.inverse_factor is not None and problem.gradients.is_differenced:
+    if certify and factor is not None and is_whole and problem.gradients.is_differenced:
         # Differences along the axes would be less accurate than those of the convergence test.
-        run.min_curvature = float(np.linalg.norm(run.inverse_factor, 2)) ** -2
+        run.min_curvature = float(np.linalg.norm(factor, 2)) ** -2
         raise Halt(Status.CONVERGED, run.met, POSITIVE_DEFINITE)
     tolerance = _tolerance(run, problem, goal)
     budget = math.inf if certify else _budget(run, problem, steps)

@@ -17,6 +17,9 @@ from .tolerance import Tolerance
 # f is unbounded below once it is VERY_LOW_F times its first scale, and also x is VERY_LARGE_X times
 # its first size or f is NEAR_OVERFLOW. The start is then lost in the rounding of both.
 VERY_LOW_F, VERY_LARGE_X, NEAR_OVERFLOW = -1e20, 1e15, -1e150
+# At a pole, as of a likelihood with the wrong sign, x stays small. This factor then suffices by
+# itself. No choice of units explains it, unless the start was stationary and so showed no scale.
+POLE_F = -1e60
 
 
 class Stopping:
@@ -55,11 +58,13 @@ class Stopping:
 
     def _unbounded(self, run: Run) -> None:
         point, problem = run.point, self._problem
-        if not point.f < VERY_LOW_F * max(1.0, abs(run.first_f), run.first_norm * run.start_size):
+        scale = max(1.0, abs(run.first_f), run.first_norm * run.start_size)
+        if not point.f < VERY_LOW_F * scale:
             return
         if run.met or not problem.domain.is_unbounded():
             return
-        if point.f < NEAR_OVERFLOW or problem.space.norm(point.x) > VERY_LARGE_X * run.start_size:
+        is_pole = point.f < NEAR_OVERFLOW or (run.first_norm and point.f < POLE_F * scale)
+        if is_pole or problem.space.norm(point.x) > VERY_LARGE_X * run.start_size:
             raise Halt(Status.UNBOUNDED, f"f fell to {point.f:.3g}.")
 
     def _gradient_too_coarse(self, run: Run) -> None:

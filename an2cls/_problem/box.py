@@ -30,7 +30,9 @@ class Box(Domain):
             ("no finite point", (self.lower == np.inf) | (self.upper == -np.inf)),
         ]:
             if np.count_nonzero(where):
-                raise ValueError(f"bounds has {fault} for variable {where.argmax()}")
+                i = where.argmax()
+                pair = f"its (min, max) is ({self.lower[i]}, {self.upper[i]})"
+                raise ValueError(f"bounds has {fault} for variable {i}: {pair}")
 
     def project(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)

@@ -43,7 +43,7 @@ class Fallback(Remembers):
 
     def abandon(self, why: str) -> None:
         self.abandoned = True
-        self.remark = f"The Hessian {why}, so the run went on by secant steps."
+        self.remark = f"The Hessian {why}, so the run went on by secant steps (L-BFGS)."
 
     def note_skipped_point(self) -> None:
         self.remark = "The Hessian was NaN or infinite at a point, which was left by a secant step."

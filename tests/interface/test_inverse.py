@@ -86,3 +86,21 @@ def test_it_does_not_change_when_the_run_goes_on():
     early = solvers[0].result.hess_inv
     list(solvers[0])
     assert_array_equal(early.todense(), solvers[1].result.hess_inv.todense())
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+@pytest.mark.parametrize("seed", range(20))
+def test_an_unknown_on_its_bound_counts_as_fixed(seed, has_gradient):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 8)
+    A = rng.normal(size=(3 * n, n))
+    hessian, expected = A.T @ A, np.zeros((n, n))
+    expected[1:, 1:] = np.linalg.inv(hessian[1:, 1:])
+    result = an2cls.minimize(
+        lambda x: x @ hessian @ x / 2,
+        rng.normal(size=n),
+        jac=(lambda x: hessian @ x) if has_gradient else None,
+        bounds=[(1, None)] + [(None, None)] * (n - 1),
+    )
+    assert "measured in every direction" in result.message
+    np.testing.assert_allclose(result.hess_inv.todense(), expected, atol=1e-3 * expected.max())

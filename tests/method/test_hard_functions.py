@@ -182,3 +182,20 @@ def test_a_long_quartic_valley_is_not_taken_for_noise(n):
     result = minimize(problem.fun, np.zeros(n), jac=problem.jac)
     assert result.success, result.message
     assert result.fun < 4  # the other local minimum is at 3.99
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_likelihood_with_the_wrong_sign_is_unbounded(seed):
+    """It has a pole where the scale is zero, so x does not grow."""
+    mean = np.random.default_rng(seed).uniform(10, 1000)
+
+    def log_likelihood(p):
+        with np.errstate(all="ignore"):
+            return -np.log(p[0]) - mean / p[0] + (p[1] - 2) ** 2
+
+    result = minimize(log_likelihood, [1, 1], bounds=[(0, None)] * 2, maxfev=50_000)
+    assert result.status == Status.UNBOUNDED
+
+
+def test_a_limit_within_the_first_differences_asks_for_jac():
+    assert "pass jac" in minimize(lambda x: x @ x, np.ones(100), maxfev=50).message

@@ -106,6 +106,5 @@ class Verification:
         run.verdict_tolerances = self._goal.ftol, self._goal.xtol
         if verdict and measured.is_complete:
             directions = measured.pairs()[0]
-            run.inverse_factor = (
-                directions if len(directions) == self._problem.space.total_size else None
-            )
+            is_definite = len(directions) == self._problem.space.count(measured.free)
+            run.inverse_factor = directions if is_definite else None
