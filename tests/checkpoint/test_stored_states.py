@@ -108,21 +108,26 @@ RUNS_2 = {  # the problem, the variant, the iterations before the state, and the
 }
 
 
-@pytest.mark.parametrize("name", RUNS_2)
-def test_version_2(name):
-    path, (problem, variant, nit, options) = FIXTURES / f"v2-{name}.state", RUNS_2[name]
-    if name == "amg":
+def resume_stored(path, problem, variant, nit, options):
+    """Check that the run goes on to its usual end. Return the stored entries, and those that come
+    back from resuming and stopping at once."""
+    if options.get("M") == "amg":
         pytest.importorskip("pyamg")
     again = problem.solve(variant, resume=path, maxiter=nit, **options).state._entries
-    with np.load(path) as stored:
-        # These were the evidence of a test for success that has been replaced.
-        gone = {f"run.{name}" for name in ("path", "fall", "ahead", "checking", "examined")}
-        for key in with_meaning(stored) - gone - {"an2cls_state", "run.span_length"}:
-            now = name_in_3(key)
-            np.testing.assert_array_equal(again[now], stored[key], err_msg=key)
     result = problem.solve(variant, resume=path, **options)
     assert result.success
     assert result.fun == pytest.approx(problem.solve(variant, **options).fun, abs=1e-9)
+    with np.load(path) as stored:
+        return dict(stored), again
+
+
+@pytest.mark.parametrize("name", RUNS_2)
+def test_version_2(name):
+    stored, again = resume_stored(FIXTURES / f"v2-{name}.state", *RUNS_2[name])
+    # These were the evidence of a test for success that has been replaced.
+    gone = {f"run.{name}" for name in ("path", "fall", "ahead", "checking", "examined")}
+    for key in with_meaning(stored) - gone - {"an2cls_state", "run.span_length"}:
+        np.testing.assert_array_equal(again[name_in_3(key)], stored[key], err_msg=key)
 
 
 @pytest.mark.parametrize("name", ["secant", "matrix"])
@@ -141,17 +146,10 @@ RUNS_3 = RUNS_2 | {
 
 @pytest.mark.parametrize("name", RUNS_3)
 def test_version_3(name):
-    path, (problem, variant, nit, options) = FIXTURES / f"v3-{name}.state", RUNS_3[name]
-    if name == "amg":
-        pytest.importorskip("pyamg")
-    again = problem.solve(variant, resume=path, maxiter=nit, **options).state._entries
-    with np.load(path) as stored:
-        assert stored["an2cls_state"] == 3
-        for key in set(stored) - {"an2cls_state"}:
-            np.testing.assert_array_equal(again[key], stored[key], err_msg=key)
-    result = problem.solve(variant, resume=path, **options)
-    assert result.success
-    assert result.fun == pytest.approx(problem.solve(variant, **options).fun, abs=1e-9)
+    stored, again = resume_stored(FIXTURES / f"v3-{name}.state", *RUNS_3[name])
+    assert stored["an2cls_state"] == 3
+    for key in set(stored) - {"an2cls_state"}:
+        np.testing.assert_array_equal(again[key], stored[key], err_msg=key)
 
 
 def test_version_3_result():
