@@ -15,7 +15,7 @@ import math
 
 from .elementwise import elementwise
 from .jit import Array, tiered
-from .vectors import BLOCK, TILE, add_multiple, inner
+from .vectors import BLOCK, TILE, add_multiple, inner, set_multiple
 
 # These are the thresholds on a pair that `conjugation` describes.
 Limits = tuple[float, float, float]
@@ -117,11 +117,6 @@ def solve_lower(gram: Array, first: int, count: int, dots: Array, a: Array) -> N
         a[j] = value
 
 
-@elementwise
-def _multiply(factor: float, out: Array) -> None:
-    out[:] = out * factor
-
-
 @tiered
 def expand(
     lo: int, hi: int, rows: Array, first: int, count: int, a: Array, factor: float, out: Array
@@ -132,7 +127,7 @@ def expand(
         tile = out[start:end]
         for j in range(count):
             add_multiple(a[j], rows[(first + j) % len(rows)][start:end], tile)
-        _multiply(factor, tile)
+        set_multiple(factor, tile, tile)
     return 0.0, 0.0
 
 

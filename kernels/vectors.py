@@ -50,14 +50,14 @@ def scale(lo: int, hi: int, v: Array, divisor: float, out: Array) -> tuple[float
 
 
 @elementwise
-def _multiply(factor: float, v: Array, out: Array) -> None:
+def set_multiple(factor: float, v: Array, out: Array) -> None:
     out[:] = factor * v
 
 
 @tiered
 def multiply(lo: int, hi: int, factor: float, v: Array, out: Array) -> tuple[float, float]:
     """Set out = factor·v."""
-    _multiply(factor, v[lo:hi], out[lo:hi])
+    set_multiple(factor, v[lo:hi], out[lo:hi])
     return 0.0, 0.0
 
 

@@ -83,8 +83,9 @@ def restore(resume: State, loop: Loop) -> Run:
             run.best = best
         run.restore({name: stored[name] for name in run.remembers if name in stored})
         problem.calls.restore(group("calls"))
+        objective = group("objective")
         for part in problem.parts:
-            part.restore(group("objective"))
+            part.restore(objective)
         same_norm = entries["preconditioner.kind"] == loop.steps.preconditioner.name
         if same_norm:
             loop.steps.preconditioner.restore(group("preconditioner"))

@@ -71,7 +71,7 @@ class Loop:
             steps.accept(model, k.trial, (k.old, run.point), k.rho, products)
             self._drop_model()
         elif self._learn_from_rejection(k) or self._measured != self._noise.measured:
-            self._drop_model()
+            self._drop_model()  # its pairs or its difference steps are outdated
         else:
             run.tried_sigmas += sigmas
         if not steps.alternation.secant_steps_left and trial.kind is SECANT:

@@ -111,10 +111,8 @@ class LimitedMemory(Preconditioner):
     def _set_diagonal(self, diagonal: Array | None) -> None:
         self.diagonal = diagonal
         if not (self.is_scaled or diagonal is None):
-            least, largest = secant.extremes(diagonal)
-            self.is_scaled = self._space.greatest(largest) > self._min_spread * self._space.least(
-                least
-            )
+            space, (least, largest) = self._space, secant.extremes(diagonal)
+            self.is_scaled = space.greatest(largest) > self._min_spread * space.least(least)
 
     @cached_property
     def _min_spread(self) -> float:

@@ -36,9 +36,9 @@ class Calls(Remembers):
         if not callable(functions.fun):
             raise TypeError("fun must be a function")
         self.functions, self.shape, self.space, self.budget = functions, shape, space, budget
-        self._fun, self._jac, self._hess, self._hessp, self._args = functions
-        self._is_paired = functions.jac is True
-        self._plain_fun, self._plain_jac = self._of_flat_x(self._fun), self._of_flat_x(self._jac)
+        fun, jac, self._hess, self._hessp, self._args = functions
+        self._is_paired = jac is True
+        self._fun, self._jac = self._of_flat_x(fun), self._of_flat_x(jac)
         self.noise = Noise(space)
         self.nfev = self.njev = self.nhev = 0
         self._paired: tuple[Array, Any] | None = None  # x and g, when fun returns both
@@ -77,7 +77,7 @@ class Calls(Remembers):
             raise Halt(Status.MAX_EVALUATIONS)
         self.nfev += 1
         self.njev += self._is_paired
-        return self._plain_fun(x.copy())
+        return self._fun(x.copy())
 
     def value(self, x: Array) -> float:
         self._paired, noise = None, self.noise
@@ -109,7 +109,7 @@ class Calls(Remembers):
             g = self._paired[1]
         else:
             self.njev += 1
-            g = vector_copy(self._plain_jac(x.copy()), self.shape, "jac")
+            g = vector_copy(self._jac(x.copy()), self.shape, "jac")
         if self.noise.gradient_eps > EPS:
             self.noise.see_gradient(g)
         return g
@@ -125,11 +125,11 @@ class Calls(Remembers):
 
     def complex_gradient(self, z: Array) -> Array:
         """Return the imaginary part of g at a complex point."""
-        if self._jac is True:
+        if self._is_paired:
             g = value_and_gradient(self._call_fun(z))[1]
         else:
             self.njev += 1
-            g = self._jac(self.shaped(z), *self._args)
+            g = self._jac(z.copy())
         return as_vector(_imaginary(g, "hess", "jac"), self.shape, "jac")
 
     def hessian(self, x: Array) -> Any:
